@@ -14,12 +14,11 @@ from measuring import SHARED, spectrum_file, time_command
 from threadpoolctl import threadpool_limits
 
 import hivest
-from hivest.csavr.data import prepare_data
+from hivest.csavr.data import prepare_data, read_reports
 from hivest.csavr.estimates import estimates_of
-from hivest.csavr.model import Draws
-from hivest.csavr.pooling import sample
+from hivest.csavr.model import CurveDraws
 from hivest.csavr.posterior import Posterior
-from hivest.csavr.reports import read_reports
+from hivest.csavr.sampling import sample
 from hivest.csavr.search import best_fits
 from hivest.csavr.settings import FitSettings
 from hivest.errors import Findings
@@ -67,7 +66,7 @@ def samplers():
             found = sample(best, settings.model_copy(update={"sampler": sampler}))
             seconds = time.process_time() - started
             values = best.posterior.parameters(found.draws[:2_000])[0]
-            draws = Draws(best.posterior.model, values)
+            draws = CurveDraws(best.posterior.model, values)
             rows = in_year(estimates_of([draws], [AGES_15_PLUS], 1), 2015)
             print(
                 f"{curve:10} {sampler:10} converged {found.converged!s:5} ESS {found.ess:5.0f} in "

@@ -17,9 +17,9 @@ from functools import cache
 import numpy as np
 
 from hivest.csavr.curves import curve_named
+from hivest.csavr.example import simulate
 from hivest.csavr.model import Model
 from hivest.csavr.settings import FitSettings
-from hivest.examples.csavr import simulate
 from hivest.inference.weights import normalise, resample
 from hivest.labels import AGES_15_49
 from hivest.projection.indicators import indicator_from

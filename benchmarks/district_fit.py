@@ -14,7 +14,7 @@ import pandas as pd
 from measuring import SHARED, hide_warnings, time_command
 
 import hivest
-from hivest.examples.district import simulate
+from hivest.district.example import simulate
 
 MALAWI, REFERENCE = SHARED / "data" / "malawi", SHARED / "reference" / "district"
 INDICATORS = ["incidence", "prevalence", "art_coverage"]

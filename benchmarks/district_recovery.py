@@ -17,14 +17,14 @@ import pandas as pd
 from ranks import coverage_by
 from scipy.stats import linregress
 
-from hivest.district import simulation
-from hivest.district.inputs import DistrictInputs, read_inputs
+from hivest.district import model as simulation
+from hivest.district.data import DistrictInputs, read_inputs
+from hivest.district.example import SCALES, simulate
+from hivest.district.inputs.observations import SURVEY, used
 from hivest.district.model import DistrictModel, prepare_model
-from hivest.district.observations import SURVEY, used
 from hivest.district.predictions import replicates
 from hivest.district.sampling import find_mode, fitting_of, laplace_draws
 from hivest.district.settings import FitSettings
-from hivest.examples.district import SCALES, simulate
 from hivest.types import Array
 
 SETTINGS = FitSettings(draws=500)

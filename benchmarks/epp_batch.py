@@ -10,7 +10,7 @@ import pandas as pd
 from measuring import time_command
 
 import hivest
-from hivest.examples.epp import Simulation, simulate
+from hivest.epp.example import Simulation, simulate
 
 REGIONS = 177
 

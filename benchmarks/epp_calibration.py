@@ -15,8 +15,7 @@ from measuring import hide_warnings
 from ranks import coverage_by
 
 from hivest.epp.estimates import FittedRegion
-from hivest.epp.planning import plan_fit
-from hivest.epp.sampling import sample
+from hivest.epp.sampling import plan_fit, sample
 from hivest.epp.settings import FitSettings
 
 YEARS = (1995, 2005, 2017, 2022)  # early, at the first surveys, at the last data, and beyond

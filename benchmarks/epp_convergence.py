@@ -5,8 +5,7 @@ import time
 from measuring import MAPUTO, hide_warnings, spectrum_file
 
 from hivest import read_input
-from hivest.epp.planning import plan_fit
-from hivest.epp.sampling import sample
+from hivest.epp.sampling import plan_fit, sample
 from hivest.epp.settings import FitSettings
 
 FILES = (MAPUTO, "demo_mwi2019_northern", "Botswana2018", "Botswana2019")

@@ -12,8 +12,7 @@ from measuring import MAPUTO, hide_warnings, spectrum_file
 
 from hivest import read_input
 from hivest.epp.estimates import FittedRegion
-from hivest.epp.planning import plan_fit
-from hivest.epp.sampling import sample
+from hivest.epp.sampling import plan_fit, sample
 from hivest.epp.settings import FitSettings
 from hivest.inference.weights import normalise, resample
 

@@ -14,15 +14,15 @@ from ranks import coverage_by
 from survey_ranks import each_survey, ranks_of
 
 import hivest
-from hivest.examples.recency import synthetic_survey, true_values
 from hivest.recency.assay import PRESETS
-from hivest.recency.estimation import group_rows
-from hivest.recency.groups import Sample
-from hivest.recency.output import make_run
-from hivest.recency.people import PeopleGroup
+from hivest.recency.example import synthetic_survey, true_values
+from hivest.recency.fit import group_rows
+from hivest.recency.inputs.groups import Sample
+from hivest.recency.inputs.people import PeopleGroup
+from hivest.recency.run import make_run
 from hivest.recency.settings import EstimateSettings
+from hivest.results.intervals import critical_value
 from hivest.survey import Design
-from hivest.survey.intervals import critical_value
 from hivest.survey.layouts import LAYOUTS
 
 ASSAY = PRESETS["phia"].assay

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hivest.examples.recency import synthetic_survey
+from hivest.recency.example import synthetic_survey
 
 REPLICATES = 250
 TARGET_SECONDS_PER_PERSON = 10 / 30_000

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hivest.examples.transitions import simulate
+from hivest.transitions.example import simulate
 from hivest.transitions.reconstruction import EVENTS, YEARS, Histories, contributions
 from hivest.transitions.settings import SENSITIVITY_DECLINES
 

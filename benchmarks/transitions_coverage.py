@@ -16,9 +16,9 @@ from ranks import coverage_by
 from survey_ranks import each_survey, ranks_of
 
 import hivest
-from hivest.examples.transitions import synthetic_survey, truth_and_deaths
-from hivest.transitions.estimation import INDICATORS
-from hivest.transitions.tables import DEATH_RATES
+from hivest.transitions.estimates import DEATH_RATES
+from hivest.transitions.example import synthetic_survey, truth_and_deaths
+from hivest.transitions.run import INDICATORS
 
 TESTS_PER_YEAR = (0.2, 0.5, 2)
 LIVES = 2_000_000  # behind each truth, whose own error is then a tenth of a survey's or less

@@ -29,7 +29,7 @@ def spectrum_file(shared):
 @pytest.fixture(scope="session")
 def simulation():
     """The demo's two regions, with few sites."""
-    from hivest.examples.epp import simulate
+    from hivest.epp.example import simulate
 
     return simulate(sites=4)
 
@@ -53,6 +53,15 @@ def fitted(country, tmp_path_factory):
         with file_written_whole(path) as draft:
             draft.write_bytes(pickle.dumps(hivest.epp.fit(country, config=QUICK)))
     return pickle.loads(path.read_bytes())
+
+
+@pytest.fixture(scope="module")
+def float64():
+    """For files that call the parts made with JAX directly."""
+    from hivest.inference.latent.tracing import double_precision
+
+    with double_precision():
+        yield
 
 
 @pytest.fixture

@@ -1,13 +1,15 @@
 """Estimate HIV incidence from surveillance data, with honest uncertainty."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from hivest.errors import InputError
+from hivest.lazy import export_lazily
+from hivest.methods import METHODS
 from hivest.version import __version__
 
-if TYPE_CHECKING:
-    from hivest import csavr, district, epp, examples, recency, transitions
+if TYPE_CHECKING:  # for editors and type checkers alone
+    from hivest import csavr, district, epp, examples, recency, transitions  # noqa: F401
+    from hivest.cross_check import rates_and_recency
     from hivest.inspection import inspect
     from hivest.io.spectrum import convert, read_input
     from hivest.loading import load
@@ -21,37 +23,26 @@ __all__ = [
     "__version__",
     "compare",
     "convert",
-    "csavr",
-    "district",
-    "epp",
     "examples",
     "inspect",
     "load",
     "project",
+    "rates_and_recency",
     "read_input",
-    "recency",
-    "transitions",
 ]
+__all__ += list(METHODS)
 
-# Imported on first use, so that `hivest --help` does not wait for Numba or pandas.
-_HOMES = {
-    "Run": "hivest.results",
-    "compare": "hivest.report",
-    "convert": "hivest.io.spectrum",
-    "inspect": "hivest.inspection",
-    "load": "hivest.loading",
-    "project": "hivest.projection.direct",
-    "read_input": "hivest.io.spectrum",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(_HOMES[name]), name)
-    if name in __all__:
-        return import_module(f"hivest.{name}")
-    raise AttributeError(f"module 'hivest' has no attribute '{name}'")
-
-
-def __dir__() -> list[str]:
-    return __all__
+export_lazily(
+    __name__,
+    {
+        "Run": "results",
+        "compare": "report",
+        "convert": "io.spectrum",
+        "inspect": "inspection",
+        "load": "loading",
+        "project": "projection.direct",
+        "rates_and_recency": "cross_check",
+        "read_input": "io.spectrum",
+        **dict.fromkeys(("examples", *METHODS)),
+    },
+)

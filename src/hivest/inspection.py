@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from hivest.district.inputs.files import has_district_files
 from hivest.epp.data import regions_to_fit
 from hivest.errors import Findings, InputError
-from hivest.io.numbers import DecimalMark
 from hivest.io.settings import Config
 from hivest.io.spectrum import Source, SpectrumInput
 from hivest.io.spectrum.folder import MANIFEST
 from hivest.io.spectrum.model import Region, Workset
 from hivest.io.spectrum.reading import read_into
+from hivest.io.text import DecimalMark
+from hivest.lazy import import_part
 from hivest.projection.prepare import prepare, unmodelled
 from hivest.types import FilePath
 
@@ -44,9 +46,9 @@ def inspect(
         "kind": "district" if folder else "spectrum",
     }
     if folder:
-        from hivest.district.contents import describe
-
-        summary |= describe(folder, spectrum, config, decimal, findings)
+        with findings.collecting():
+            describe = import_part("hivest.district.inspection").describe
+            summary |= describe(folder, spectrum, config, decimal, findings)
         unused: dict[str, Any] = {"surveys": surveys, "anc": anc}
     else:
         with findings.collecting():
@@ -73,8 +75,6 @@ def _district_folder(source: Source) -> Path | None:
         return None
     if (folder / MANIFEST).exists():
         return None
-    from hivest.district.files import has_district_files  # imports JAX
-
     return folder if has_district_files(folder) else None
 
 

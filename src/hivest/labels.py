@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 TOTAL_AREA = "total"
-SEXES = ("male", "female", "both")
+TWO_SEXES = ("male", "female")  # in the order of every array's axis
+SEXES = (*TWO_SEXES, "both")
 
 _SEX_SPELLINGS = {
     "male": "m male males man men masculin masculino homme hommes homem homens hombre hombres h",

@@ -6,12 +6,7 @@ from typing import TypeAlias
 # Called with the task's name, the share of it done (0 to 1) and a few words of detail.
 # A task reports 1 once only, when it has ended.
 Progress: TypeAlias = Callable[[str, float, str], None]
-TaskProgress: TypeAlias = Callable[[float, str], None]  # the same, for a part that knows no name
 
 
 def silent(task: str, done: float, detail: str) -> None:
     """The default: report nothing."""
-
-
-def unwatched(done: float, detail: str) -> None:
-    """The default within a task: report nothing."""

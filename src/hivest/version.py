@@ -1,3 +1,3 @@
-"""The package version."""
+"""The package version. CONTRIBUTING.md says when it must rise."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

@@ -10,7 +10,8 @@ import pytest
 from synthetic import HASTY_TOML, members, write_zip
 
 import hivest
-from hivest.cli import main, terminal
+from hivest.cli import main
+from hivest.terminal import output as terminal
 
 
 def test_help_imports_nothing_heavy():

@@ -1,6 +1,6 @@
 import pytest
 
-from hivest.examples.csavr import simulate
+from hivest.csavr.example import simulate
 
 
 @pytest.fixture(scope="session")
@@ -24,8 +24,7 @@ def table(tmp_path_factory):
 @pytest.fixture(scope="session")
 def prepared(simulation, table):
     """The checked data, settings and warnings for a table, or for an input's own reports."""
-    from hivest.csavr.data import prepare_data
-    from hivest.csavr.reports import read_reports, reports_in
+    from hivest.csavr.data import prepare_data, read_reports, reports_in
     from hivest.csavr.settings import FitSettings
     from hivest.errors import Findings
     from hivest.io.settings import resolve

@@ -6,7 +6,7 @@ import pytest
 import hivest
 from hivest.csavr.settings import years_in
 from hivest.errors import InputError
-from hivest.examples.country import YEARS
+from hivest.projection.synthetic import YEARS
 
 BASE = "year,new_diagnoses,aids_deaths\n" + "".join(f"{y},100,10\n" for y in range(2000, 2006))
 CATEGORIES = "cd4_under_200,cd4_200_349,cd4_350_499,cd4_500_plus"

@@ -8,13 +8,13 @@ from scipy import stats
 
 from hivest.csavr.curves import CURVES, curve_named
 from hivest.csavr.estimates import estimates_of
+from hivest.csavr.example import EXAMPLE_CURVE, EXAMPLE_TRUTH, simulate
 from hivest.csavr.posterior import Posterior
 from hivest.csavr.search import BestFit, best_fits
 from hivest.csavr.settings import FitSettings
-from hivest.examples.country import YEARS
-from hivest.examples.csavr import EXAMPLE_CURVE, EXAMPLE_TRUTH, simulate
 from hivest.labels import AGES_15_PLUS
 from hivest.projection.prepare import prepare
+from hivest.projection.synthetic import YEARS
 
 TRUTH = np.array(list(EXAMPLE_TRUTH.values()))[:, None]
 TWO_DRAWS = TRUTH + np.array([0, 0.01])

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import hivest
-from hivest.examples.district import simulate
+from hivest.district.example import simulate
 
 DISTRICTS = 9  # two regions, the second of one district
 
@@ -37,7 +37,7 @@ class Folder:
         (self.path / f"{name}.csv").unlink()
 
     def read(self, **settings):
-        from hivest.district.inputs import read_inputs
+        from hivest.district.data import read_inputs
         from hivest.district.settings import FitSettings
 
         return read_inputs(self.path, FitSettings(**settings))

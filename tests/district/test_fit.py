@@ -8,11 +8,13 @@ import pandas as pd
 import pytest
 
 import hivest
-from hivest.district import sampling, scoring, simulation
+from hivest.district import model as simulation
+from hivest.district import sampling
 from hivest.district.model import prepare_model
 from hivest.district.settings import FitSettings
-from hivest.district.variants import variants_of
-from hivest.inference.whitening import Whitening
+from hivest.district.validation import scoring
+from hivest.district.validation.variants import variants_of
+from hivest.inference.latent.whitening import Whitening
 
 KEYS = ["area", "year", "sex", "age_group", "indicator"]
 QUICK = {"draws": 400}

@@ -11,8 +11,10 @@ from hivest.district.dynamics import Drivers, Epidemic, prepare_epidemic
 from hivest.district.model import DistrictModel, prepare_model, sparsity
 from hivest.district.parameters import continued
 from hivest.district.settings import FitSettings
-from hivest.inference.jacobian import Sparsity, jacobian
-from hivest.inference.laplace import log_joint
+from hivest.inference.latent.jacobian import Sparsity, jacobian
+from hivest.inference.latent.laplace import log_joint
+
+pytestmark = pytest.mark.usefixtures("float64")
 
 run_epidemic = jax.jit(Epidemic.run)
 

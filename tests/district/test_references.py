@@ -8,19 +8,21 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hivest.district import simulation
-from hivest.district.assembly import assemble
+from hivest.district import model as simulation
+from hivest.district.data import read_inputs
 from hivest.district.estimates import estimates_of
-from hivest.district.geography import read_geography
-from hivest.district.inputs import read_inputs
+from hivest.district.inputs.geography import read_geography
+from hivest.district.inputs.observations import used
+from hivest.district.inputs.rates import ART_MORTALITY, ELIGIBLE, read_rates
+from hivest.district.inputs.spectrum_rates import _counts, derive_rates
 from hivest.district.model import destinations, prepare_model
-from hivest.district.observations import used
-from hivest.district.rates import ART_MORTALITY, ELIGIBLE, read_rates
+from hivest.district.run import assemble
 from hivest.district.sampling import find_mode, laplace_draws
 from hivest.district.settings import FALLBACKS, FitSettings
-from hivest.district.spectrum_rates import _counts, derive_rates
 from hivest.errors import Findings
 from hivest.projection.prepare import prepare
+
+pytestmark = pytest.mark.usefixtures("float64")
 
 SETTINGS = FitSettings()
 CASES = ["real", "simulated"]

@@ -11,8 +11,7 @@ from reference import (
     read,
 )
 
-from hivest.epp.data import regions_to_fit
-from hivest.epp.measurements import Measurement
+from hivest.epp.data import Measurement, regions_to_fit
 from hivest.epp.posterior import Posterior, fertility_factor
 from hivest.epp.settings import FitSettings, Spline
 from hivest.errors import Findings

@@ -12,8 +12,8 @@ from synthetic import HASTY, HASTY_TOML, members, write_zip
 
 import hivest
 from hivest import InputError
-from hivest.epp import workers
-from hivest.epp.batch_folder import run_names
+from hivest.epp import batch as workers
+from hivest.epp.batch import run_names
 
 
 @pytest.fixture(scope="module")

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from hivest.epp.data import regions_to_fit
+from hivest.epp.model import MODELS
 from hivest.epp.posterior import Posterior
 from hivest.epp.priors import (
     LogExponentialPrior,
@@ -14,7 +15,6 @@ from hivest.epp.priors import (
     RoundedUniformPrior,
     SplinePrior,
 )
-from hivest.epp.rate_models import MODELS
 from hivest.epp.settings import FitSettings
 from hivest.errors import Findings
 

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_t
 
-from hivest.inference.gauss_newton import BroadStart, laplace
-from hivest.inference.least_squares import Problem, minimise
+from hivest.inference.least_squares import BroadStart, Problem, laplace, minimise
 from hivest.inference.target import SamplerError, Target
 
 RANDOM = np.random.default_rng(5)

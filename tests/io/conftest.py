@@ -5,15 +5,17 @@ import pytest
 from resaving import rows_of
 
 import hivest
-from hivest.csavr.reports import read_reports
+from hivest.csavr.data import read_reports
 from hivest.errors import Findings
-from hivest.recency import calibration, loading, scenario
-from hivest.recency.age_tables import read_age_table
+from hivest.recency import calibration
+from hivest.recency import data as loading
+from hivest.recency.by_age.ages import read_age_table
 from hivest.recency.settings import EstimateSettings
+from hivest.recency.simulation import scenario
 from hivest.survey import SurveySettings, Variable, read_people
 from hivest.transitions.ages import Ages, read_population
+from hivest.transitions.data import read_survey
 from hivest.transitions.mortality import read_mortality
-from hivest.transitions.reading import read_survey
 from hivest.transitions.settings import MortalitySettings, RatesSettings
 
 PEOPLE = 300

@@ -5,8 +5,7 @@ import pytest
 import shapely
 
 from hivest import InputError
-from hivest.io.boundaries import read_boundaries
-from hivest.io.shapes import outlines, touching
+from hivest.io.boundaries import outlines, read_boundaries, touching
 
 
 def feature(area, parent=None, west=0, **more):

@@ -18,7 +18,7 @@ from synthetic import dp_blocks, members, write_zip
 
 import hivest
 from hivest import InputError
-from hivest.district.inputs import read_inputs
+from hivest.district.data import read_inputs
 from hivest.district.settings import FitSettings
 from hivest.io.spectrum.epp_results import SptSection, Spu, write_spt, write_spu
 from hivest.io.table import Column, read_table

@@ -10,7 +10,7 @@ from synthetic import HASTY_TOML, members, write_zip
 
 from hivest import InputError, read_input
 from hivest.cli.app import application
-from hivest.district.inputs import read_inputs
+from hivest.district.data import read_inputs
 from hivest.district.settings import FitSettings as DistrictSettings
 from hivest.epp.settings import FitSettings
 from hivest.io.settings import resolve

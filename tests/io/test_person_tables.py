@@ -4,7 +4,7 @@ import pytest
 from hivest import InputError
 from hivest.survey import SurveySettings, Variable, read_people
 from hivest.transitions.ages import Ages
-from hivest.transitions.reading import read_survey
+from hivest.transitions.data import read_survey
 from hivest.transitions.settings import RatesSettings
 
 PEOPLE = pd.DataFrame({"hiv": [1, 0], "sex": ["F", "M"], "age": 30, "cd4": 420, "on_art": 0})

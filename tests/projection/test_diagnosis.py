@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 from scipy.special import gammainc
 
-from hivest.examples.country import YEARS, synthetic_country
 from hivest.labels import AGES_15_PLUS, AgeRange
 from hivest.projection.axes import GROUP_EDGES, STAGE_EDGES
 from hivest.projection.cohorts import cd4_trajectories, project_cohorts
@@ -14,6 +13,7 @@ from hivest.projection.engine import Diagnosis, DirectIncidence, project
 from hivest.projection.kernel.lanes import WIDTH, load, probability, store
 from hivest.projection.kernel.outputs import DIAGNOSIS_MEASURES, MEASURES
 from hivest.projection.prepare import prepare
+from hivest.projection.synthetic import YEARS, synthetic_country
 
 STEPS = 10 * (len(YEARS) - 1)
 STEADY = DirectIncidence(np.full((len(YEARS), 1), 1e-4))

@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from synthetic import edited
 
 from hivest import InputError
-from hivest.examples.country import synthetic_country
 from hivest.projection.axes import GROUP_EDGES
 from hivest.projection.engine import DirectIncidence, Transmission, Trend, project
 from hivest.projection.indicators import SINGLE_AGES
 from hivest.projection.prepare import prepare, unmodelled
+from hivest.projection.synthetic import synthetic_country
 
 DRAWS = 5
 examples = settings(max_examples=40, deadline=None, derandomize=True, database=None)

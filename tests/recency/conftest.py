@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hivest.examples.recency import synthetic_survey
+from hivest.recency.example import synthetic_survey
 
 
 @pytest.fixture

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 from hivest import InputError, recency
-from hivest.recency.curves import local_fit
-from hivest.recency.groups import pooled
-from hivest.recency.loading import load
-from hivest.recency.scenario import Scenario
+from hivest.recency.by_age.curves import local_fit
+from hivest.recency.data import load
+from hivest.recency.inputs.groups import pooled
 from hivest.recency.settings import AgeSettings
+from hivest.recency.simulation.scenario import Scenario
 
 OPTIONS = {
     "prev": "prevalence",

@@ -12,10 +12,14 @@ from pathlib import Path
 import numpy as np
 
 import hivest
-from hivest.examples import csavr, district, epp, recency, transitions
+from hivest.csavr import example as csavr
+from hivest.district import example as district
+from hivest.epp import example as epp
 from hivest.io.spectrum.folder import write_folder
 from hivest.io.table import write_table
+from hivest.recency import example as recency
 from hivest.results.store import FORMAT_VERSION
+from hivest.transitions import example as transitions
 
 FEW = {"draws": 100}
 

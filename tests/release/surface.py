@@ -19,7 +19,7 @@ from hivest.recency import settings as recency
 from hivest.recency.calibration import CalibrationSettings
 from hivest.recency.planning import PowerSettings
 from hivest.recency.simulation import SimulationSettings
-from hivest.report.parts import Figure
+from hivest.results.figure import Figure
 from hivest.transitions.scenarios import ProjectSettings
 from hivest.transitions.settings import RatesSettings
 

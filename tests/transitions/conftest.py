@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import hivest
-from hivest.examples.transitions import synthetic_survey
+from hivest.transitions.example import synthetic_survey
 
 
 @pytest.fixture(scope="session")

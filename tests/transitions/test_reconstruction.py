@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hivest.examples.transitions import simulate
+from hivest.transitions.example import simulate
 from hivest.transitions.reconstruction import (
     EVENTS,
     STATES,

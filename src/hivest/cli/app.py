@@ -7,56 +7,41 @@ from typing import Annotated
 
 import typer
 
-from hivest.cli import (
-    csavr,
-    district,
-    epp,
-    examples,
-    inputs,
-    inspection,
-    recency,
-    runs,
-    transitions,
-)
-from hivest.cli.terminal import BAD_INPUT, complain, say, show_messages
+from hivest.cli import examples, inputs, runs
 from hivest.errors import InputError
+from hivest.methods import METHODS
+from hivest.terminal.output import BAD_INPUT, complain, say, show_messages
 from hivest.version import __version__
 
 _COMMANDS: tuple[Callable[..., None], ...] = (
     examples.demo,
     examples.example,
-    inspection.inspect,
+    inputs.inspect,
     inputs.convert,
     inputs.project,
     runs.report,
     runs.compare,
 )
-_METHODS = {
-    "epp": epp.app,
-    "csavr": csavr.app,
-    "district": district.app,
-    "recency": recency.app,
-    "transitions": transitions.app,
-}
 
 
-def application(overview: bool = False) -> typer.Typer:
-    """The ``overview`` is enough for ``hivest --help``, and answers at once.
+def application(words: Sequence[str] | None = None) -> typer.Typer:
+    """Every command or, to answer at once, only what the command line ``words`` needs.
 
-    It leaves out the methods' hundreds of options and Rich's layout, which take most of the time.
+    The methods' hundreds of options and Rich's layout take most of the time.
     """
     app = typer.Typer(
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
-        rich_markup_mode=None if overview else "rich",
+        rich_markup_mode=None if words == ["--help"] else "rich",
     )
     app.callback()(_options)
     for command in _COMMANDS:
         summary = (command.__doc__ or "").partition("\n")[0]  # or the plain list would cut it short
         app.command(short_help=summary)(command)
-    for name, method in _METHODS.items():
-        app.add_typer(typer.Typer(help=method.info.help) if overview else method, name=name)
+    for name, method in METHODS.items():
+        commands = method.module("cli").app if words is None or name in words else typer.Typer()
+        app.add_typer(commands, name=name, help=method.summary, no_args_is_help=True)
     return app
 
 
@@ -82,7 +67,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     words = list(sys.argv[1:] if arguments is None else arguments)
     try:
         # Given no list, Typer also expands wildcards, which Windows shells do not.
-        application(overview=words == ["--help"])(arguments, prog_name="hivest")
+        application(words)(arguments, prog_name="hivest")
     except InputError as error:
         for problem in error.problems:
             complain(f"Error: {problem}", "red")

@@ -1,12 +1,14 @@
 """Commands that need no data of the user's."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
 import hivest
-from hivest.cli import options, terminal
+from hivest.terminal import options, output
+from hivest.terminal.running import run_command
 
 if TYPE_CHECKING:
     from hivest.results import Run
@@ -20,24 +22,19 @@ def demo(
     quiet: options.Quiet = False,
 ) -> None:
     """Fit EPP-ASM to a synthetic country, and compare the estimates with its truth."""
-    terminal.run_and_save(
-        lambda progress: hivest.examples.demo(seed=seed, threads=threads, progress=progress),
-        out,
-        force,
-        quiet,
-        _say_truth,
-    )
+    work = partial(hivest.examples.demo, seed=seed, threads=threads)
+    run_command(work, {"out": out, "force": force, "quiet": quiet}, _say_truth)
 
 
 def _say_truth(run: "Run") -> None:
     from hivest.report.curves import select
     from hivest.report.headline import headline_year
 
-    terminal.say_headline(run)
+    output.say_headline(run)
     keys = {"indicator": "incidence", "sex": "both", "age_group": "15-49"}
     truth = select(run.tables["comparison"], year=headline_year(run), **keys)
     values = ", ".join(f"{row.area} {100 * row.value:#.3g}" for row in truth.itertuples())
-    terminal.say(f"The true incidence: {values}")
+    output.say(f"The true incidence: {values}")
 
 
 def example(
@@ -46,5 +43,5 @@ def example(
 ) -> None:
     """Write synthetic inputs that can be edited, their truth, and the command to run."""
     arguments = hivest.examples.write(method, folder)
-    terminal.say(f"Wrote synthetic inputs and their truth to {folder}. Now run:")
-    terminal.say(terminal.command_line(*arguments))
+    output.say(f"Wrote synthetic inputs and their truth to {folder}. Now run:")
+    output.say(output.command_line(*arguments))

@@ -1,68 +1,150 @@
-"""Commands that convert or project a Spectrum input."""
+"""Commands that inspect, convert or project an input."""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
 
 import hivest
-from hivest.cli import options, terminal
-from hivest.cli.options import chosen
-from hivest.cli.terminal import say
+from hivest.terminal import options, output
+from hivest.terminal.options import settings_from, takes
+from hivest.terminal.output import say
+from hivest.terminal.running import run_command
 
 if TYPE_CHECKING:
     from hivest.results import Run
 
 
-class Infections(StrEnum):
-    per_step = "per-step"
-    annual = "annual"
-
-
+@takes(options.observations)
 def convert(
     source: options.Input,
     folder: Annotated[Path, Argument(metavar="DIR", help="A new folder.")],
-    surveys: options.Surveys = None,
-    anc: options.Anc = None,
     decimal: options.Decimal = None,
+    **given: Any,
 ) -> None:
     """Write a PJNZ as CSV and TOML files that can be edited, and that every command takes."""
-    hivest.convert(source, folder, surveys=surveys, anc=anc, decimal=chosen(decimal))
+    hivest.convert(source, folder, decimal=decimal, **given)
     say(f"Wrote {folder}; its input.toml lists the tables and their units")
 
 
+@takes(options.saving)
 def project(
     source: options.Input,
-    out: options.Out,
     infections: Annotated[
-        Infections | None,
+        Literal["per-step", "annual"] | None,
         Option(help="When infections are added.", show_default="annual before Spectrum 6"),
     ] = None,
     adjust_incidence: Annotated[
         bool, Option(help="Apply Spectrum's adjustment of the incidence.")
     ] = True,
     decimal: options.Decimal = None,
-    force: options.Force = False,
-    quiet: options.Quiet = False,
+    **given: Any,
 ) -> None:
     """Project adults from the input's own incidence, and compare with Spectrum's results."""
-    terminal.run_and_save(
-        lambda _: hivest.project(
-            source,
-            infections=chosen(infections),
-            adjust_incidence=adjust_incidence,
-            decimal=chosen(decimal),
-        ),
-        out,
-        force,
-        quiet,
-        _say_differences,
-    )
+    settings: dict[str, Any] = settings_from(locals()) | {"adjust_incidence": adjust_incidence}
+    run_command(lambda progress: hivest.project(**settings), given, _say_differences)
 
 
 def _say_differences(run: "Run") -> None:
-    from hivest.report.project import differences
+    from hivest.projection.report import differences
 
     say(run.title)
-    terminal.say_table(differences(run))
+    output.say_table(differences(run))
+
+
+@takes(options.observations)
+def inspect(
+    source: Annotated[
+        Path,
+        Argument(
+            metavar="INPUT",
+            help="A PJNZ file, a folder as `hivest convert` writes it, or a district folder.",
+        ),
+    ],
+    spectrum: Annotated[
+        Path | None, Option(metavar="FILE.PJNZ", help="A district folder's national rates.")
+    ] = None,
+    config: Annotated[
+        Path | None, Option(metavar="FILE.toml", help="Settings to read a district folder with.")
+    ] = None,
+    decimal: options.Decimal = None,
+    json: options.Json = False,
+    **given: Any,
+) -> None:
+    """Show what an input holds, and every problem in it."""
+    summary = hivest.inspect(source, spectrum=spectrum, config=config, decimal=decimal, **given)
+    if json:
+        output.say_json(summary)
+    else:
+        (_say_district if summary["kind"] == "district" else _say_spectrum)(summary)
+        for command, reasons in summary.get("commands", {}).items():
+            say(f"hivest {command}: " + ("cannot run" if reasons else "ready"))
+            for reason in reasons:
+                say(f"  {reason}")
+    for warning in summary["warnings"]:
+        output.complain(f"Warning: {warning}", "yellow")
+    if summary["problems"]:
+        raise hivest.InputError(*summary["problems"])
+
+
+def _say_spectrum(summary: dict[str, Any]) -> None:
+    if "name" not in summary:
+        return
+    epp, reports = summary["epp"], summary["case_report_years"]
+    _say_lines(
+        {
+            "Projection": summary["name"],
+            "Country code": summary["country_code"],
+            "Region": summary["region"],
+            "Spectrum": summary["spectrum_version"],
+            "Years": f"{summary['first_year']} to {summary['final_year']}",
+            "Convention": summary.get("time_convention"),
+            "Incidence": f"{summary['incidence_source']}, ages {summary['incidence_ages']}",
+            "Adult ART": _art(summary),
+            "Case reports": ", ".join(f"{k} ({n} years)" for k, n in reports.items()) or "none",
+            "EPP data": f"{epp['country']} {epp['epidemic_type'].lower()} epidemic".strip()
+            if epp
+            else "none",
+        }
+    )
+    if epp:
+        regions = [row | {"start_year": f"{row['start_year']:g}"} for row in epp["regions"]]
+        _say_rows(regions, without="epp_model")
+
+
+def _say_district(summary: dict[str, Any]) -> None:
+    _say_lines({"Files": ", ".join(summary.get("files", {}).values())})
+    if "name" not in summary:
+        return
+    _say_lines(
+        {
+            "Map": summary["name"],
+            "Area levels": ", ".join(map(str, summary["area_levels"])),
+            "Districts": f"{summary['districts']}, with {summary['borders']} borders",
+            "Years": f"{summary['first_year']} to {summary['last_data_year']}",
+            "Adult ART": _art(summary),
+        }
+    )
+    rows = [
+        row | {"used": "yes" if row["used"] else f"no: {row['reason']}"}
+        for row in summary["observations"]
+    ]
+    _say_rows(rows, without="reason")
+
+
+def _art(summary: dict[str, Any]) -> str:
+    return f"from {summary['first_art_year']}" if summary["first_art_year"] else "none"
+
+
+def _say_lines(lines: dict[str, Any]) -> None:
+    for label, text in lines.items():
+        if text:
+            say(f"{label + ':':14}{text}")
+
+
+def _say_rows(rows: list[dict[str, Any]], without: str) -> None:
+    import pandas as pd
+
+    table = pd.DataFrame(rows).drop(columns=without)
+    table["data_years"] = ["-".join(map(str, years)) for years in table["data_years"]]
+    output.say_table(table.rename(columns=lambda name: name.replace("_", " ").capitalize()))

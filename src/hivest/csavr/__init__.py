@@ -1,6 +1,13 @@
 """CSAVR: incidence from case surveillance and vital registration (Mahiane et al. 2019)."""
 
-from hivest.csavr.fitting import fit
-from hivest.csavr.run import CsavrRun
+from typing import TYPE_CHECKING
+
+from hivest.lazy import export_lazily
+
+if TYPE_CHECKING:
+    from hivest.csavr.fit import fit
+    from hivest.csavr.run import CsavrRun
 
 __all__ = ["CsavrRun", "fit"]
+
+export_lazily(__name__, {"CsavrRun": "run", "fit": "fit"})

@@ -9,7 +9,7 @@ from scipy.special import chdtri
 
 from hivest.csavr.data import CD4_SERIES
 from hivest.csavr.likelihood import Likelihood
-from hivest.csavr.pooling import Pool
+from hivest.csavr.sampling import Pool
 from hivest.csavr.search import BestFit
 from hivest.csavr.settings import FitSettings
 from hivest.inference.least_squares import minimise

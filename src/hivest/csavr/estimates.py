@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hivest.arrays import ratio
-from hivest.csavr.model import Draws, pooled_counts
+from hivest.csavr.model import CurveDraws, pooled_counts
 from hivest.labels import SEXES, TOTAL_AREA, AgeRange
 from hivest.projection import indicators
 from hivest.results import estimates
@@ -26,7 +26,7 @@ _CELLS_AT_ONCE = 18_000
 
 
 def estimates_of(
-    pool: Sequence[Draws],
+    pool: Sequence[CurveDraws],
     age_ranges: Sequence[AgeRange],
     threads: int | None = None,
     change: bool = False,

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hivest.arrays import ratio
-from hivest.csavr.data import Data
-from hivest.csavr.reports import CD4_CATEGORIES
+from hivest.csavr.data import CD4_CATEGORIES, Data
 from hivest.csavr.settings import FitSettings
 from hivest.types import Array
 

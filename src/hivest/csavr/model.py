@@ -135,7 +135,7 @@ class Model:
         return engine.Diagnosis(rising("log_z2", "log_z1"), flat)
 
 
-class Draws(NamedTuple):
+class CurveDraws(NamedTuple):
     """Parameter values of one curve, as (parameter, draw)."""
 
     model: Model
@@ -147,7 +147,7 @@ class Draws(NamedTuple):
 
 
 def pooled_counts(
-    pool: Sequence[Draws],
+    pool: Sequence[CurveDraws],
     measures: Sequence[str],
     age_ranges: Sequence[AgeRange],
     threads: int | None = None,

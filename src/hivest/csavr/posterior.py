@@ -2,17 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
 
-from hivest.csavr.curves import curve_named
+from hivest.csavr.curves import CURVES, curve_named
 from hivest.csavr.data import Data
 from hivest.csavr.likelihood import Likelihood
 from hivest.csavr.model import Model
 from hivest.csavr.settings import FitSettings
-from hivest.inference.gauss_newton import BroadStart
-from hivest.inference.least_squares import Minimum, Problem
+from hivest.inference.least_squares import BroadStart, Minimum, Problem
 from hivest.inference.target import Target
 from hivest.types import Array
 
@@ -93,3 +93,15 @@ class Posterior:
 
         start = BroadStart(mode)
         return Target(log_prior, log_likelihood, start.draw, start.log_density)
+
+
+class Stream(IntEnum):
+    SAMPLING = 0
+    PILOT = 1
+    SEARCH = 2
+    PREDICTION = 3
+    SHUFFLING = 4
+
+
+def random_for(seed: int, stream: Stream, curve: str | None = None) -> np.random.Generator:
+    return np.random.default_rng([seed, stream, list(CURVES).index(curve) if curve else 0])

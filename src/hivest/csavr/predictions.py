@@ -9,16 +9,15 @@ from scipy.special import gammaincinv
 
 from hivest.csavr.data import CD4_SERIES, DIAGNOSIS_SERIES
 from hivest.csavr.likelihood import Likelihood
-from hivest.csavr.model import Draws
-from hivest.csavr.posterior import Posterior
-from hivest.csavr.streams import Stream, random_for
+from hivest.csavr.model import CurveDraws
+from hivest.csavr.posterior import Posterior, Stream, random_for
 from hivest.labels import TOTAL_AREA
 from hivest.results.estimates import QUANTILES, statistics
 
 _PREDICTIVE_DRAWS = 1_000
 
 
-def observation_table(posterior: Posterior, pool: Sequence[Draws]) -> pd.DataFrame:
+def observation_table(posterior: Posterior, pool: Sequence[CurveDraws]) -> pd.DataFrame:
     """Every observation and, where the model has one, its prediction.
 
     ``lower`` and ``upper`` are the observation's own 95% interval, from chance alone. Predictions

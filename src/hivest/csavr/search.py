@@ -2,14 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from hivest.csavr.model import Draws
-from hivest.csavr.posterior import Posterior
+from hivest.csavr.model import CurveDraws
+from hivest.csavr.posterior import Posterior, Stream, random_for
 from hivest.csavr.settings import FitSettings
-from hivest.csavr.streams import Stream, random_for
 from hivest.inference.least_squares import Minimum, minimise
 from hivest.progress import Progress, silent
 from hivest.types import Array
@@ -40,8 +38,8 @@ class BestFit:
         return self.posterior.parameters(self.mode.point[None])[0]
 
     @property
-    def as_draws(self) -> Draws:
-        return Draws(self.posterior.model, self.values)
+    def as_draws(self) -> CurveDraws:
+        return CurveDraws(self.posterior.model, self.values)
 
     @property
     def residuals(self) -> Array:
@@ -109,6 +107,7 @@ def _search(
         np.vstack([np.vstack(rows).T, *([known.mode.point] if known else [])]),
         starts=starts,
         max_rounds=model.settings.search.max_rounds,
-        progress=partial(progress, "Dispersion" if stream == Stream.PILOT else posterior.name),
+        progress=progress,
+        task="Dispersion" if stream == Stream.PILOT else posterior.name,
     )
     return BestFit(posterior, mode)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hivest.district.inputs import DistrictInputs
-from hivest.district.observations import ART_COUNT, used
+from hivest.district.data import DistrictInputs
+from hivest.district.inputs.observations import ART_COUNT, used
 from hivest.district.settings import FALLBACKS, FitSettings
 from hivest.errors import InputError
 

@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from hivest.arrays import ratio
-from hivest.district.inputs import DistrictInputs
-from hivest.district.rates import ART_MORTALITY, ELIGIBLE
+from hivest.district.data import DistrictInputs
+from hivest.district.inputs.rates import ART_MORTALITY, ELIGIBLE
 from hivest.district.settings import FALLBACKS, FitSettings
 from hivest.errors import InputError
-from hivest.inference.compiling import Tensor
+from hivest.inference.latent.tracing import Tensor
 
 STEPS_PER_YEAR = 4
 STEP = 1 / STEPS_PER_YEAR

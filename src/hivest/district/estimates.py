@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from hivest.arrays import ratio
-from hivest.district.geography import Geography
-from hivest.district.inputs import DistrictInputs
+from hivest.district.data import DistrictInputs
+from hivest.district.inputs.geography import Geography
 from hivest.labels import AGES_15_49, SEXES
 from hivest.results.estimates import UNITS, estimates_table, summarise
 from hivest.threads import map_threads

@@ -10,11 +10,11 @@ import pandas as pd
 from jax.scipy.special import gammaln
 from scipy import special
 
+from hivest.district.data import DistrictInputs
 from hivest.district.dynamics import STEPS_PER_YEAR, Course
-from hivest.district.inputs import DistrictInputs
-from hivest.district.observations import ANTENATAL, ART_COUNT, ROUTINE
+from hivest.district.inputs.observations import ANTENATAL, ART_COUNT, ROUTINE
 from hivest.district.settings import Recency
-from hivest.inference.compiling import Tensor
+from hivest.inference.latent.tracing import Tensor
 from hivest.labels import AGES_15_49
 from hivest.types import Array
 

@@ -1,27 +1,41 @@
-"""From the latent vector to the epidemic, and on to the data: the model that inference sees."""
+"""From the latent vector to the epidemic, and on to the data: for one point, or many draws.
 
-from collections.abc import Mapping
+Results for many draws have the draws on their last axis.
+"""
+
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from math import ceil
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.interpolate import BSpline
 
-from hivest.district.dynamics import STEP, Course, Drivers, Epidemic, prepare_epidemic
-from hivest.district.inputs import DistrictInputs
+from hivest.district.data import DistrictInputs
+from hivest.district.dynamics import (
+    STEP,
+    STEPS_PER_YEAR,
+    Course,
+    Drivers,
+    Epidemic,
+    prepare_epidemic,
+)
+from hivest.district.inputs.observations import ANTENATAL, ART_COUNT, ROUTINE, used
 from hivest.district.likelihood import Likelihood, prepare_likelihood, site_labels
-from hivest.district.observations import ANTENATAL, ART_COUNT, ROUTINE, used
 from hivest.district.parameters import Parameters, Sizes, prepare_parameters
 from hivest.district.settings import FitSettings
-from hivest.inference.compiling import Tensor
-from hivest.inference.jacobian import Sparsity
+from hivest.inference.latent.jacobian import Sparsity
+from hivest.inference.latent.tracing import Tensor, require_double_precision, traced
+from hivest.threads import chunks, map_threads
 from hivest.types import Array
 
 KNOT_YEARS = 5
 # Up to this many districts, the exact Jacobian costs no more than the sparse one.
 EXACT_DISTRICTS = 50
+_BATCH = 25
+MID_YEAR = STEPS_PER_YEAR // 2
 
 
 @jax.tree_util.register_dataclass
@@ -109,6 +123,7 @@ def prepare_model(
     inputs: DistrictInputs, settings: FitSettings, last_year: int | None = None
 ) -> DistrictModel:
     """The model to the end of ``last_year``, which is by default the last with data."""
+    require_double_precision()
     last_year = last_year or inputs.last_data_year
     rows, distance = used(inputs.observations), inputs.geography.distance
     epidemic = prepare_epidemic(inputs, settings, last_year)
@@ -165,3 +180,73 @@ def sparsity(model: DistrictModel, inputs: DistrictInputs, settings: FitSettings
         columns = (near[district_of] & (district_of >= 0)) | (area_of == area)
         groups.append((np.flatnonzero(area_of_row == area), np.flatnonzero(columns)))
     return Sparsity(tuple(groups), shared=np.flatnonzero((district_of < 0) & (area_of < 0)))
+
+
+@traced
+def _batch(function: Callable[[Tensor], Any], rows: Tensor) -> Any:
+    return jax.vmap(function, out_axes=-1)(rows)
+
+
+def over_draws(function: jax.tree_util.Partial, rows: Array, threads: int | None) -> Any:
+    """``function`` of each row, in batches of one size so that it is compiled once."""
+    function = jax.device_put(function)
+
+    def batch(part: slice) -> Any:
+        padded = rows[np.arange(part.start, part.start + _BATCH).clip(max=part.stop - 1)]
+        return jax.device_get(_batch(function, padded))
+
+    def store(part: slice) -> None:
+        for whole, own in zip(jax.tree.leaves(results), jax.tree.leaves(batch(part)), strict=True):
+            whole[..., part] = own[..., : part.stop - part.start]
+
+    parts = chunks(len(rows), _BATCH)
+    results = jax.tree.map(lambda own: np.empty((*own.shape[:-1], len(rows))), batch(parts[0]))
+    map_threads(store, parts, threads)
+    return results
+
+
+def _yearly(model: DistrictModel, latent: Tensor) -> dict[str, Tensor]:
+    values = model.parameters.named(latent)
+    drivers, attendance = model.drivers(values), model.attendance(values)
+    course = model.epidemic.run(drivers)._asdict()
+    flows = ["infections", "initiations", "migration"]
+    found = {
+        name: steps[:-1].reshape(-1, STEPS_PER_YEAR, *steps.shape[1:]).sum(axis=1)
+        if name in flows
+        else steps[MID_YEAR::STEPS_PER_YEAR]
+        for name, steps in course.items()
+        if name != "migration" or model.epidemic.match_population
+    }
+    found["initiation_rate"] = drivers.initiation * found["eligible"]
+    found["attending"] = found["on_art"] if attendance is None else found["on_art"] @ attendance
+    return found
+
+
+def yearly_counts(model: DistrictModel, latent: Array, threads: int | None) -> dict[str, Array]:
+    """Each (year, sex, district, draw): people and rates at mid-year, events over the year."""
+    return dict(over_draws(jax.tree_util.Partial(_yearly, model), latent, threads))
+
+
+def district_incidence(counts: dict[str, Array]) -> Array:
+    """By year, district and draw, for both sexes."""
+    return np.asarray(counts["infection_rate"].sum(axis=1) / counts["susceptible"].sum(axis=1))
+
+
+def predictors(model: DistrictModel, latent: Array, threads: int | None) -> Array:
+    """By row of the likelihood, and draw."""
+    function = jax.tree_util.Partial(DistrictModel.predictor, model)
+    return np.asarray(over_draws(function, latent, threads))
+
+
+def _chances(model: DistrictModel, pairs: tuple[Tensor, ...], latent: Tensor) -> Tensor:
+    attendance = model.attendance(model.parameters.named(latent))
+    return jax.numpy.ones(len(pairs[0])) if attendance is None else attendance[pairs]
+
+
+def attendance_chances(
+    model: DistrictModel, latent: Array, threads: int | None
+) -> tuple[Array, Array, Array]:
+    """The possible pairs of home and place of care, and each pair's chance by draw."""
+    home, clinic = np.nonzero(model.travel_odds + np.eye(len(model.travel_odds)))
+    function = jax.tree_util.Partial(_chances, model, (home, clinic))
+    return home, clinic, over_draws(function, latent, threads)

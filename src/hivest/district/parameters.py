@@ -15,7 +15,7 @@ import numpy as np
 from jax.scipy.stats import norm
 
 from hivest.district.settings import FitSettings
-from hivest.inference.compiling import Tensor
+from hivest.inference.latent.tracing import Tensor
 from hivest.io.settings import Normal
 from hivest.types import Array
 

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy.stats import beta
 
-from hivest.district.inputs import DistrictInputs
+from hivest.district.data import DistrictInputs
+from hivest.district.inputs.observations import ART_COUNT, SURVEY, used, years_of
 from hivest.district.model import DistrictModel
-from hivest.district.observations import ART_COUNT, SURVEY, used, years_of
-from hivest.district.sampling import Draws
+from hivest.district.sampling import LatentDraws
 from hivest.labels import AGES_15_49
 from hivest.results.estimates import statistics
 from hivest.types import Array
@@ -59,7 +59,7 @@ def _share_15_49(inputs: DistrictInputs, time: float, sex: str) -> float:
 def observation_table(
     inputs: DistrictInputs,
     model: DistrictModel,
-    draws: Draws,
+    draws: LatentDraws,
     predictor: Array,
     random: np.random.Generator,
 ) -> pd.DataFrame:

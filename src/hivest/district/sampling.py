@@ -10,18 +10,26 @@ import numpy as np
 from scipy.special import logit
 from threadpoolctl import threadpool_limits
 
-from hivest.district.inputs import DistrictInputs
-from hivest.district.model import EXACT_DISTRICTS, DistrictModel, sparsity
-from hivest.district.observations import SURVEY, used
+from hivest.district.data import DistrictInputs
+from hivest.district.inputs.observations import SURVEY, used
+from hivest.district.model import (
+    EXACT_DISTRICTS,
+    DistrictModel,
+    district_incidence,
+    over_draws,
+    predictors,
+    sparsity,
+    yearly_counts,
+)
 from hivest.district.settings import FitSettings
-from hivest.district.simulation import district_incidence, over_draws, predictors, yearly_counts
 from hivest.errors import InputError
-from hivest.inference.jacobian import Sparsity
-from hivest.inference.laplace import Approximation, approximate
-from hivest.inference.nuts_diagnostics import MAX_DIVERGENT, Mixing
-from hivest.inference.ridge import onto_ridge
+from hivest.inference.chains import MAX_DIVERGENT, Mixing
+from hivest.inference.latent.jacobian import Sparsity
+from hivest.inference.latent.laplace import Approximation, approximate
+from hivest.inference.latent.ridge import onto_ridge
+from hivest.inference.latent.tracing import double_precision
+from hivest.inference.latent.whitening import Whitening, whitening
 from hivest.inference.target import SamplerError
-from hivest.inference.whitening import Whitening, whitening
 from hivest.progress import Progress, silent
 from hivest.types import Array
 
@@ -30,7 +38,7 @@ from hivest.types import Array
 def fitting_of(inputs: DistrictInputs) -> Iterator[None]:
     """Hold BLAS to one thread, since it rounds differently on more, and explain a failed start."""
     try:
-        with threadpool_limits(limits=1, user_api="blas"):
+        with double_precision(), threadpool_limits(limits=1, user_api="blas"):
             yield
     except SamplerError as error:
         raise InputError(
@@ -40,7 +48,7 @@ def fitting_of(inputs: DistrictInputs) -> Iterator[None]:
 
 
 @dataclass(frozen=True, eq=False)
-class Draws:
+class LatentDraws:
     """Rows are the draws of the first chain, then those of the next."""
 
     latent: Array
@@ -83,10 +91,12 @@ def laplace_draws(
     count: int,
     random: np.random.Generator,
     threads: int | None = None,
-) -> Draws:
+) -> LatentDraws:
     normal = fit.mode.draw(random, count)
     latent = onto_ridge(fit.mode, normal, lambda rows: predictors(model, rows, threads))
-    return Draws(latent, np.tile(fit.mode.hyper, (count, 1)), _laplace_diagnostics(model, fit))
+    return LatentDraws(
+        latent, np.tile(fit.mode.hyper, (count, 1)), _laplace_diagnostics(model, fit)
+    )
 
 
 def _laplace_diagnostics(model: DistrictModel, fit: Approximation) -> dict[str, Any]:
@@ -133,9 +143,9 @@ def nuts_draws(
     random: np.random.Generator,
     threads: int | None,
     progress: Progress,
-) -> Draws:
+) -> LatentDraws:
     """Chains run until every district's incidence in every year has mixed, or to their limit."""
-    from hivest.inference import nuts  # BlackJAX is slow to import
+    from hivest.inference.latent import nuts  # BlackJAX is slow to import
 
     options, change = settings.nuts, whitened(model, fit)
     limits = options.model_dump()
@@ -194,4 +204,4 @@ def nuts_draws(
     }
     slow = scales.shortfalls(0) if names else []
     warnings = [f"among the hyperparameters, {' and '.join(slow)}"] if slow else []
-    return Draws(latent.T, hyper.T, diagnostics, options.chains, tuple(warnings))
+    return LatentDraws(latent.T, hyper.T, diagnostics, options.chains, tuple(warnings))

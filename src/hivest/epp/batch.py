@@ -1,30 +1,54 @@
-"""Fitting many inputs: one failure stops no other, and a second call takes up where one ended."""
+"""Fitting many inputs: one failure stops no other, and a second call takes up where one ended.
 
-from collections.abc import Iterable, Iterator
-from concurrent.futures import Future
+A batch's folder has a run folder for each input, a summary table, and checkpoints: the finished
+regions of inputs whose run is not yet saved. Tasks are sampled on threads or on a Dask cluster.
+"""
+
+import hashlib
+import json
+import logging
+import zipfile
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from queue import Empty, Queue
+from threading import Event
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
-from hivest.epp import batch_folder, workers
-from hivest.epp.assembly import assemble
-from hivest.epp.checkpoints import checkpoint_path, load_checkpoint, save_checkpoint
-from hivest.epp.planning import Plan, plan_fit
-from hivest.epp.sampling import Draws
+from hivest.epp.run import assemble
+from hivest.epp.sampling import Plan, RegionDraws, Task, plan_fit, sample
 from hivest.epp.settings import FitSettings, ModelName, SamplerName
 from hivest.errors import InputError, log
-from hivest.io.numbers import DecimalMark
+from hivest.io.folders import file_written_whole, is_vacant, require_writable, tidy
 from hivest.io.settings import Config, resolve
 from hivest.io.spectrum import read_input
+from hivest.io.table import write_table
+from hivest.io.text import DecimalMark
 from hivest.progress import Progress, silent
 from hivest.results import Run, store
+from hivest.results.store import plain
+from hivest.threads import available_threads
 from hivest.types import FilePath
 from hivest.version import __version__
+
+_CONNECT_SECONDS = 15
+SUMMARY, CHECKPOINTS = "summary.csv", ".checkpoints"
+CONVERGED, NOT_CONVERGED, FAILED, PENDING = "converged", "not converged", "failed", "pending"
+
+_INDICATORS = {"incidence": "15-49", "prevalence": "15-49", "new_infections": "15+"}
+_COLUMNS = (
+    *("input", "folder", "status", "area", "model", "year"),
+    *(f"{name}{suffix}" for name in _INDICATORS for suffix in ("", "_lower", "_upper")),
+    *("ess", "evaluations", "warnings", "message"),
+)
 
 
 def fit_many(
@@ -51,9 +75,9 @@ def fit_many(
     settings = resolve(
         FitSettings, config, model=model, sampler=sampler, knot_spacing=knot_spacing, seed=seed
     )
-    names = batch_folder.run_names([Path(source) for source in sources])
-    with workers.local(threads) if scheduler is None else workers.cluster(scheduler) as pool:
-        batch_folder.open_batch(Path(folder))
+    names = run_names([Path(source) for source in sources])
+    with local_workers(threads) if scheduler is None else cluster_workers(scheduler) as pool:
+        open_batch(Path(folder))
         batch = _Batch(Path(folder), names, settings, region, decimal, force, pool, progress)
         return batch.run()
 
@@ -64,7 +88,7 @@ class _Job:
 
     source: Path
     plan: Plan
-    results: dict[int, Draws] = field(default_factory=dict)
+    results: dict[int, RegionDraws] = field(default_factory=dict)
 
 
 @dataclass(eq=False)
@@ -75,10 +99,10 @@ class _Batch:
     region: str | None
     decimal: DecimalMark | None
     force: bool
-    pool: workers.Workers
+    pool: "Workers"
     progress: Progress
     rows: dict[Path, list[dict[str, Any]]] = field(default_factory=dict)
-    ended: "Queue[tuple[_Job, int, Future[Draws]]]" = field(default_factory=Queue)
+    ended: "Queue[tuple[_Job, int, Future[RegionDraws]]]" = field(default_factory=Queue)
     running: int = 0
 
     def run(self) -> pd.DataFrame:
@@ -95,7 +119,7 @@ class _Batch:
         return self._summarise()
 
     def _checkpoint(self, job: _Job, index: int) -> Path:
-        folder = self.folder / batch_folder.CHECKPOINTS
+        folder = self.folder / CHECKPOINTS
         return checkpoint_path(folder, job.plan, job.plan.tasks[index])
 
     def _open(self, source: Path) -> _Job | None:
@@ -109,7 +133,9 @@ class _Batch:
                 options,
                 __version__,
             ):
-                self._record(source, batch_folder.summary_rows(earlier), "already fitted")
+                if not (place / store.REPORT).exists():
+                    store.add_report(earlier, place)
+                self._record(source, summary_rows(earlier), "already fitted")
                 return None
         store.check_destination(place, self.force)
         return _Job(source, plan_fit(given, self.settings, self.region))
@@ -125,7 +151,7 @@ class _Batch:
             self.running += 1
             self.pool.submit(task).add_done_callback(partial(self._task_ended, job, index))
 
-    def _task_ended(self, job: _Job, index: int, future: "Future[Draws]") -> None:
+    def _task_ended(self, job: _Job, index: int, future: "Future[RegionDraws]") -> None:
         """Runs as soon as a task ends, so that its draws are safe whatever happens next."""
         try:
             if not future.cancelled() and not future.exception():
@@ -142,15 +168,15 @@ class _Batch:
         with self._failing_alone(job.source):
             self._add(job, index, future.result())
 
-    def _add(self, job: _Job, index: int, draws: Draws) -> None:
+    def _add(self, job: _Job, index: int, draws: RegionDraws) -> None:
         job.results[index] = draws
         if len(job.results) == len(job.plan.tasks):
             run = assemble(job.plan, [job.results[n] for n in sorted(job.results)], threads=1)
             run.save(self.folder / self.names[job.source], force=self.force)
             for done in job.results:
                 self._checkpoint(job, done).unlink(missing_ok=True)
-            status = batch_folder.CONVERGED if run.converged else batch_folder.NOT_CONVERGED
-            self._record(job.source, batch_folder.summary_rows(run), status)
+            status = CONVERGED if run.converged else NOT_CONVERGED
+            self._record(job.source, summary_rows(run), status)
 
     @contextmanager
     def _failing_alone(self, source: Path) -> Iterator[None]:
@@ -159,8 +185,8 @@ class _Batch:
         except Exception as error:
             cause = str(error) if isinstance(error, InputError) else repr(error)
             log.warning("%s failed: %s", source, cause)
-            row = {"status": batch_folder.FAILED, "message": cause.replace("\n", "; ")}
-            self._record(source, [row], batch_folder.FAILED)
+            row = {"status": FAILED, "message": cause.replace("\n", "; ")}
+            self._record(source, [row], FAILED)
 
     def _record(self, source: Path, rows: list[dict[str, Any]], outcome: str) -> None:
         self.rows[source] = rows
@@ -174,6 +200,149 @@ class _Batch:
         rows = [
             {"input": str(source), "folder": name, **row}
             for source, name in self.names.items()
-            for row in self.rows.get(source, [{"status": batch_folder.PENDING}])
+            for row in self.rows.get(source, [{"status": PENDING}])
         ]
-        return batch_folder.write_summary(self.folder, rows)
+        return write_summary(self.folder, rows)
+
+
+@dataclass(frozen=True)
+class Workers:
+    submit: Callable[[Task], "Future[RegionDraws]"]
+    capacity: Callable[[], int]  # how many tasks can run at once, as of now
+
+
+@contextmanager
+def local_workers(threads: int | None) -> Iterator[Workers]:
+    """A task on each thread, which wastes less time than all threads on each task."""
+    count, stopping = threads or available_threads(), Event()
+
+    def stop_if_asked(task: str, done: float, detail: str) -> None:
+        if stopping.is_set() and done < 1:
+            raise CancelledError
+
+    # The limit is process-wide, so tasks must not lift it for each other as they end.
+    with threadpool_limits(limits=1, user_api="blas"):
+        pool = ThreadPoolExecutor(count)
+        try:
+            yield Workers(lambda task: pool.submit(sample, task, 1, stop_if_asked), lambda: count)
+        finally:
+            stopping.set()
+            pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def cluster_workers(address: str) -> Iterator[Workers]:
+    """Tasks carry their data, so no disk is shared. Dask reruns those of a worker that dies."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask: install hivest with its extra [cluster]"
+        ) from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler {address}: cannot connect: {error}") from None
+    with client:
+        executor = client.get_executor(pure=False)
+        if not client.nthreads():
+            logging.getLogger("hivest").warning("%s has no workers yet; waiting for one", address)
+        try:
+            yield Workers(
+                lambda task: executor.submit(_sample_remotely, task, __version__),
+                lambda: max(sum(client.nthreads().values()), 1),
+            )
+        finally:
+            executor.shutdown(wait=False)
+
+
+def _sample_remotely(task: Task, version: str) -> RegionDraws:
+    if version != __version__:
+        raise InputError(f"a worker has hivest {__version__}, but this machine has {version}")
+    return sample(task, threads=1)
+
+
+def open_batch(folder: Path) -> None:
+    """Start a batch in an empty place, or go on with one."""
+    tidy(folder)
+    if not (is_vacant(folder) or (folder / CHECKPOINTS).is_dir()):
+        raise InputError(f"{folder}: exists and is not a batch of runs; choose another place")
+    require_writable(folder / CHECKPOINTS)
+    (folder / CHECKPOINTS).mkdir(parents=True, exist_ok=True)
+    tidy(folder / CHECKPOINTS)
+
+
+def run_names(sources: Sequence[Path]) -> dict[Path, str]:
+    """Each input's name; with that of its parent folder, where two would share one."""
+    by_place = {source.resolve(): source for source in reversed(sources)}
+    stems = {
+        place: (place.name if place.is_dir() else place.stem).lstrip(".") for place in by_place
+    }
+    counts = Counter([SUMMARY, "", *(stem.casefold() for stem in stems.values())])
+    names: dict[Path, str] = {}
+    for place, stem in stems.items():
+        name = stem if counts[stem.casefold()] == 1 else f"{place.parent.name}_{stem}"
+        if name.casefold() in map(str.casefold, names.values()):
+            raise InputError(f"{by_place[place]}: another input has the same name; rename one")
+        names[by_place[place]] = name
+    return {source: names[source] for source in sources if source in names}
+
+
+def summary_rows(run: Run) -> list[dict[str, Any]]:
+    """The main estimates in the last data year, for each area and model."""
+    year, fits = run.diagnostics["last_data_year"], run.diagnostics["fits"]
+    latest = run.estimates[(run.estimates["year"] == year) & (run.estimates["sex"] == "both")]
+    latest = latest.assign(model=latest.get("model", fits[0]["variant"]))
+    rows = []
+    for (area, model), own in latest.groupby(["area", "model"], sort=False):
+        of_model = [fit for fit in fits if fit["variant"] == model]
+        behind = [fit for fit in of_model if fit["area"] == area] or of_model
+        failed = [fit["verdict"] for fit in behind if not fit["converged"]]
+        row = {
+            "status": NOT_CONVERGED if failed else CONVERGED,
+            "area": area,
+            "model": model,
+            "year": year,
+            "ess": round(min(fit["ess"] for fit in behind)),
+            "evaluations": sum(fit["evaluations"] for fit in behind),
+            "warnings": len(run.warnings),
+            "message": " ".join(failed),
+        }
+        by_key = own.set_index(["indicator", "age_group"])
+        for name, ages in _INDICATORS.items():
+            found = by_key.loc[(name, ages)]
+            row |= {name: found["median"], f"{name}_lower": found["lower"]}
+            row |= {f"{name}_upper": found["upper"]}
+        rows.append(row)
+    return rows
+
+
+def write_summary(folder: Path, rows: Sequence[dict[str, Any]]) -> pd.DataFrame:
+    whole = dict.fromkeys(("year", "ess", "evaluations", "warnings"), "Int64")
+    table = pd.DataFrame(rows, columns=_COLUMNS).astype(whole)
+    with file_written_whole(folder / SUMMARY) as draft:
+        write_table(table, draft, digits=8)
+    return table
+
+
+def checkpoint_path(folder: Path, plan: Plan, task: Task) -> Path:
+    """Named by all that the draws depend on, so that a stale file is never taken up."""
+    basis = [__version__, plan.source.digests, task.label, task.settings.model_dump()]
+    return folder / f"{hashlib.sha256(json.dumps(basis).encode()).hexdigest()}.npz"
+
+
+def save_checkpoint(path: Path, draws: RegionDraws) -> None:
+    with file_written_whole(path) as draft, draft.open("wb") as file:
+        diagnostics = np.array(json.dumps(plain(draws.diagnostics)))
+        np.savez(file, points=draws.points, future=draws.future, diagnostics=diagnostics)
+
+
+def load_checkpoint(path: Path) -> RegionDraws | None:
+    """None if there is none, or if it is damaged: the region is then simply fitted again."""
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as saved:
+            return RegionDraws(
+                saved["points"], saved["future"], json.loads(saved["diagnostics"].item())
+            )
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        return None

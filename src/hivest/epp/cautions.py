@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from hivest.epp.planning import Plan
-from hivest.epp.sampling import Task
+from hivest.epp.sampling import Plan, Task
 
 _CONFLICT_RESIDUAL = 3
 _ART_SHORTFALL = 0.1

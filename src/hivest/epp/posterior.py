@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hivest.epp.charts import charts_for
-from hivest.epp.data import RegionData
+from hivest.epp.coordinates import charts_for
+from hivest.epp.data import Measurement, RegionData
 from hivest.epp.likelihood import ModelValues, data_priors, likelihood_terms
-from hivest.epp.measurements import Measurement
+from hivest.epp.model import MODELS, Parameters, RSpline
 from hivest.epp.priors import JointPrior
-from hivest.epp.rate_models import MODELS, Parameters, RSpline
 from hivest.epp.settings import FitSettings
 from hivest.inference.target import Target
 from hivest.labels import AGES_15_49

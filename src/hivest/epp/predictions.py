@@ -4,22 +4,22 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import betainc, betaincinv, logsumexp, ndtr, ndtri
+from scipy.special import betainc, logsumexp, ndtr, ndtri
 
-from hivest.epp.data import HELD_OUT
+from hivest.epp.data import HELD_OUT, Measurement
 from hivest.epp.likelihood import term_name
-from hivest.epp.measurements import Measurement
-from hivest.epp.priors import normal_log_density
-from hivest.epp.sampling import Draws, Task
-from hivest.epp.scales import (
+from hivest.epp.likelihood.surveys import (
     LOWEST_PROBIT,
+    NormalTerm,
     binomial_log_mass,
     from_scale,
     observed_counts,
     observed_on_scale,
 )
-from hivest.epp.terms import NormalTerm
+from hivest.epp.priors import normal_log_density
+from hivest.epp.sampling import RegionDraws, Task
 from hivest.results.estimates import Z_95, statistics
+from hivest.results.intervals import clopper_pearson
 from hivest.types import Array
 
 _RESULTS = (
@@ -34,7 +34,7 @@ _RESULTS = (
 _FEW_CASES = 5  # the usual limit of the normal approximation to a count
 
 
-def observation_table(task: Task, draws: Draws, count: int) -> pd.DataFrame:
+def observation_table(task: Task, draws: RegionDraws, count: int) -> pd.DataFrame:
     """Every observation of the region and, where possible, its prediction from ``count`` draws.
 
     ``lower`` and ``upper`` are the observation's own 95% interval. ``residual`` is the normal
@@ -104,8 +104,7 @@ def _as_counts(rows: Sequence[Measurement], probit: Array, random: np.random.Gen
     """With Clopper and Pearson's interval, and mid-p residuals."""
     positive, negative = observed_counts(rows)
     size, share = positive + negative, ndtr(probit)
-    lower = np.where(positive > 0, betaincinv(positive, negative + 1, 0.025), 0)
-    upper = np.where(negative > 0, betaincinv(positive + 1, negative, 0.975), 1)
+    lower, upper = clopper_pearson(positive, negative)
     whole = np.maximum(size.round(), 1).astype(np.int64)
     replicates = _median_and_interval(random.binomial(whole, share) / whole)
     log_mass = binomial_log_mass(positive, negative, probit)

@@ -1,13 +1,28 @@
-"""The result of an EPP-ASM fit."""
+"""The result of an EPP-ASM fit: the regions' draws as one Run."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Any
 
+import numpy as np
 import pandas as pd
+import xarray
+from threadpoolctl import threadpool_limits
 
-from hivest.epp.estimates import FittedRegion, estimates_of, fitted_regions
+from hivest.epp.cautions import cautions
+from hivest.epp.data import HELD_OUT
+from hivest.epp.estimates import FittedRegion, compare_models, estimates_of, fitted_regions
+from hivest.epp.predictions import observation_table
+from hivest.epp.sampling import Plan, RegionDraws, Task
 from hivest.epp.settings import FitSettings
+from hivest.errors import announce
+from hivest.io.spectrum import SpectrumInput
+from hivest.labels import AGES_15_49, STANDARD_AGE_RANGES
 from hivest.projection.indicators import Ages, requested_ages
 from hivest.results import Run
+from hivest.results.estimates import UNITS, comparison_table, parameter_table, split_change
+from hivest.types import Array
+
+_PREDICTIVE_DRAWS = 1_000
 
 
 class EppRun(Run):
@@ -23,3 +38,136 @@ class EppRun(Run):
 def regions_of(run: Run) -> list[FittedRegion]:
     settings = {name: v for name, v in run.options.items() if name in FitSettings.model_fields}
     return fitted_regions(run.diagnostics["fits"], run.arrays, FitSettings.model_validate(settings))
+
+
+def assemble(plan: Plan, results: Sequence[RegionDraws], threads: int | None = None) -> EppRun:
+    """``results`` are in the order of ``plan.tasks``."""
+    fits, arrays = _stored_form(plan, results)
+    with threadpool_limits(limits=1, user_api="blas"):
+        regions = fitted_regions(fits, arrays, plan.settings)
+        estimates, change = split_change(
+            estimates_of(regions, STANDARD_AGE_RANGES, threads, change=True)
+        )
+        observations = _observations(plan, results)
+    tables = {
+        "observations": observations,
+        "change": change,
+        "parameters": _parameters(plan, results),
+    }
+    if (published := _published(plan.source)) is not None:
+        tables["comparison"] = comparison_table(published, estimates)
+    if "model" in estimates:
+        tables["models"] = compare_models(estimates, fits)
+    inputs = regions[0].inputs
+    lag = " (labelled half a year before it acts)" if inputs.calendar_year else ""
+    return EppRun(
+        method="epp",
+        title=plan.source.title,
+        estimates=estimates,
+        diagnostics=_overall(fits) | {"whole_input": plan.is_whole, "fits": fits},
+        options=plan.settings.model_dump() | {"region": plan.region},
+        seed=plan.settings.seed,
+        inputs=plan.source.digests,
+        time_convention=f"{inputs.time_convention}; transmission_rate at mid-year{lag}",
+        units=UNITS | {"pregnant_prevalence": "proportion"},
+        warnings=plan.warnings + announce(cautions(plan, estimates, observations)),
+        posterior=_posterior(plan, results),
+        tables=tables,
+        arrays=arrays,
+    )
+
+
+def _observations(plan: Plan, results: Sequence[RegionDraws]) -> pd.DataFrame:
+    tables = []
+    for task, draws in zip(plan.tasks, results, strict=True):
+        held_out = any(row.reason == HELD_OUT for row in task.region.measurements)
+        count = len(draws.points) if held_out else _PREDICTIVE_DRAWS
+        table, keys = observation_table(task, draws, count), plan.keys_of(task)
+        tables.append(table.assign(**keys)[[*keys, *table]])
+    return pd.concat(tables, ignore_index=True)
+
+
+def _parameters(plan: Plan, results: Sequence[RegionDraws]) -> pd.DataFrame:
+    tables = []
+    for task, draws in zip(plan.tasks, results, strict=True):
+        prior = task.posterior().prior
+        prior_draws = prior.draw(task.random("prior"), len(draws.points))
+        prior_draws[[name in prior.improper for name in prior.names]] = np.nan
+        tables.append(
+            parameter_table(prior.names, draws.points.T, prior_draws, **plan.keys_of(task))
+        )
+    return pd.concat(tables, ignore_index=True)
+
+
+def _describe(plan: Plan, task: Task, draws: RegionDraws) -> dict[str, Any]:
+    return {
+        "area": plan.area_of(task),
+        "region": task.region.name,
+        "residence": task.region.residence,
+        "model": task.settings.model,
+        "variant": task.variant,
+        "knot_spacing": task.settings.knot_spacing,
+        "start_year": task.region.start_year,
+        "data_years": list(task.region.data_years),
+        **draws.diagnostics,
+    }
+
+
+def _overall(fits: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """A run is as good as its worst fit."""
+    failed = [fit for fit in fits if not fit["converged"]]
+    ess = min(fit["ess"] for fit in fits)
+    if len(fits) == 1:
+        verdict = fits[0]["verdict"]
+    elif failed:
+        verdict = " ".join(f"{fit['region']}, {fit['variant']}: {fit['verdict']}" for fit in failed)
+    else:
+        verdict = (
+            f"Converged: all {len(fits)} fits, with effective sample sizes of {ess:,.0f} or more."
+        )
+    return {
+        "converged": not failed,
+        "verdict": verdict,
+        "ess": ess,
+        "evaluations": sum(fit["evaluations"] for fit in fits),
+        "last_data_year": max(fit["data_years"][1] for fit in fits),
+    }
+
+
+def _stored_form(
+    plan: Plan, results: Sequence[RegionDraws]
+) -> tuple[list[dict[str, Any]], dict[str, Array]]:
+    regions = list(dict.fromkeys(task.region for task in plan.tasks))
+    arrays = {
+        f"region{number}/{name}": values
+        for number, region in enumerate(regions)
+        for name, values in region.inputs.to_arrays().items()
+    }
+    fits = []
+    for number, (task, draws) in enumerate(zip(plan.tasks, results, strict=True)):
+        fits.append(_describe(plan, task, draws) | {"region_number": regions.index(task.region)})
+        arrays |= {f"fit{number}/points": draws.points, f"fit{number}/future": draws.future}
+    return fits, arrays
+
+
+def _posterior(plan: Plan, results: Sequence[RegionDraws]) -> xarray.Dataset:
+    """Parameters by chain, draw, area and perhaps model; NaN where a fit has no such parameter."""
+    keys = [plan.keys_of(task) for task in plan.tasks]
+    labels = {axis: list(dict.fromkeys(key[axis] for key in keys)) for axis in keys[0]}
+    shape = (1, plan.settings.draws, *map(len, labels.values()))
+    variables: dict[str, Array] = {}
+    for key, draws in zip(keys, results, strict=True):
+        cell: Any = (0, slice(None), *(labels[axis].index(label) for axis, label in key.items()))
+        for name, values in zip(draws.diagnostics["parameters"], draws.points.T, strict=True):
+            variables.setdefault(name, np.full(shape, np.nan))[cell] = values
+    return xarray.Dataset(
+        {name: (("chain", "draw", *labels), values) for name, values in variables.items()},
+        {"chain": [0], "draw": np.arange(shape[1]), **labels},
+    )
+
+
+def _published(source: SpectrumInput) -> pd.DataFrame | None:
+    table = source.workset.published if source.workset else None
+    if table is None:
+        return None
+    return table.assign(source="EPP", sex="both", age_group=str(AGES_15_49), value=table["point"])

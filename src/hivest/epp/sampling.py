@@ -1,21 +1,27 @@
-"""Drawing from one region's posterior: the unit of work that can be saved or sent elsewhere."""
+"""A fit as tasks, one for each region and model, and drawing from a task's posterior.
+
+A task is the unit of work that can be saved or sent elsewhere.
+"""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from hivest.epp.antenatal import AncTerm
-from hivest.epp.data import RegionData
+from hivest.epp.data import RegionData, regions_to_fit
+from hivest.epp.likelihood.antenatal import AncTerm
+from hivest.epp.model import MODELS
 from hivest.epp.posterior import Posterior
 from hivest.epp.settings import FitSettings
-from hivest.errors import InputError
+from hivest.errors import Findings, InputError, announce
 from hivest.inference.adaptive import adaptive
 from hivest.inference.imis import imis
 from hivest.inference.target import SamplerError
+from hivest.io.spectrum import SpectrumInput
+from hivest.labels import TOTAL_AREA
 from hivest.progress import Progress, silent
 from hivest.types import Array
 
@@ -42,31 +48,31 @@ class Task:
 
 
 @dataclass(frozen=True, eq=False)
-class Draws:
+class RegionDraws:
     points: Array  # draw, parameter
     future: Array  # standard normal innovations for the years after the data: (innovation, draw)
     diagnostics: dict[str, Any]
 
 
-def sample(task: Task, threads: int | None = None, progress: Progress = silent) -> Draws:
+def sample(task: Task, threads: int | None = None, progress: Progress = silent) -> RegionDraws:
     posterior, settings, random = task.posterior(), task.settings, task.random("sampling")
-    report = partial(progress, task.label)
+    watched: dict[str, Any] = {"progress": progress, "task": task.label}
     try:
         # Threads inside small matrix products waste time, and their number would change sums.
         with threadpool_limits(limits=1, user_api="blas"):
             target = posterior.target(threads)
             if settings.sampler == "imis":
                 options = settings.imis.model_dump()
-                found = imis(target, random, resamples=settings.draws, progress=report, **options)
+                found = imis(target, random, resamples=settings.draws, **watched, **options)
             else:
                 options = settings.sampling.model_dump()
-                found = adaptive(target, random, draws=settings.draws, progress=report, **options)
+                found = adaptive(target, random, draws=settings.draws, **watched, **options)
     except SamplerError as error:
         raise InputError(
             f"{task.label}: cannot be fitted: {error}. Check the epidemic's start year, the "
             "priors, and that the observations are in the right units"
         ) from None
-    report(1, "converged" if found.converged else "not converged")
+    progress(task.label, 1, "converged" if found.converged else "not converged")
     log_mass = posterior.model.log_prior_mass
     diagnostics = {
         "converged": found.converged,
@@ -85,4 +91,52 @@ def sample(task: Task, threads: int | None = None, progress: Progress = silent) 
         **found.details,
     }
     future = random.standard_normal((posterior.model.future_size, len(found.draws)))
-    return Draws(found.draws, future, diagnostics)
+    return RegionDraws(found.draws, future, diagnostics)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """An input that has passed its checks, and the tasks that fitting it comes to."""
+
+    source: SpectrumInput
+    settings: FitSettings
+    region: str | None
+    tasks: tuple[Task, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def _regions_in_input(self) -> int:
+        return len(self.source.workset.regions) if self.source.workset else 0
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether every region is fitted, so that there is a total."""
+        return len({task.region for task in self.tasks}) == self._regions_in_input
+
+    def area_of(self, task: Task) -> str:
+        return TOTAL_AREA if self._regions_in_input == 1 else task.region.name
+
+    def keys_of(self, task: Task) -> dict[str, str]:
+        """The key columns of the task's results."""
+        several = len({other.variant for other in self.tasks}) > 1
+        return {"area": self.area_of(task)} | ({"model": task.variant} if several else {})
+
+
+def plan_fit(
+    source: SpectrumInput,
+    settings: FitSettings,
+    region: str | None,
+    *,
+    variants: Mapping[str, FitSettings] | None = None,
+    hold_out: bool = False,
+) -> Plan:
+    """A task for each region and model, or for each of ``variants``. Warnings are logged now."""
+    findings = Findings(warnings=list(source.warnings))
+    regions = regions_to_fit(
+        source, findings, only=region, start_year=settings.start_year, hold_out=hold_out
+    )
+    if variants is None:
+        models = list(MODELS) if settings.model == "all" else [settings.model]
+        variants = {model: settings.model_copy(update={"model": model}) for model in models}
+    tasks = tuple(Task(data, own, name) for name, own in variants.items() for data in regions)
+    return Plan(source, settings, region, tasks, announce(findings.warnings))

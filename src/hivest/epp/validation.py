@@ -6,14 +6,14 @@ from typing import Literal
 import pandas as pd
 
 from hivest.epp.data import HELD_OUT
-from hivest.epp.fitting import carry_out
-from hivest.epp.planning import plan_fit
+from hivest.epp.fit import carry_out
 from hivest.epp.run import EppRun
+from hivest.epp.sampling import plan_fit
 from hivest.epp.settings import FitSettings, ModelName, SamplerName
 from hivest.errors import InputError
-from hivest.io.numbers import DecimalMark
 from hivest.io.settings import Config, resolve
 from hivest.io.spectrum import Source, read_input
+from hivest.io.text import DecimalMark
 from hivest.progress import Progress, silent
 from hivest.results.estimates import Z_95
 from hivest.types import FilePath

@@ -16,7 +16,7 @@ import numpy as np
 from hivest.inference.proposal import fit_proposal
 from hivest.inference.target import Sample, Target
 from hivest.inference.weights import effective_size, normalise, pareto_shape, resample
-from hivest.progress import TaskProgress, unwatched
+from hivest.progress import Progress, silent
 from hivest.types import Array
 
 MAX_PARETO_SHAPE = 0.7
@@ -84,7 +84,8 @@ def adaptive(
     draws: int = 3_000,
     min_ess: int = 1_000,
     max_evaluations: int = 1_000_000,
-    progress: TaskProgress = unwatched,
+    progress: Progress = silent,
+    task: str = "Sampling",
 ) -> Sample:
     """Sample until fresh draws have ``min_ess``, light-tailed weights and a stable evidence."""
     size = target.draw_start(random, 1).shape[1]
@@ -99,7 +100,7 @@ def adaptive(
         pool = _Pool.of(rounds)
         power = pool.next_power(power, least)
         learnt = pool.ess() / (_LEARNING_FACTOR * min_ess) if power == 1 else 0
-        progress(0.4 * power**0.25 + 0.4 * min(learnt, 1), f"{evaluations:,} evaluations")
+        progress(task, 0.4 * power**0.25 + 0.4 * min(learnt, 1), f"{evaluations:,} evaluations")
         log_target = pool.log_posterior if power == 1 else None
         proposal = fit_proposal(
             random, pool.points, pool.log_weights(power), target.charts, least, log_target

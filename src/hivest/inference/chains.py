@@ -1,8 +1,14 @@
 """Whether Markov chains agree, and what their draws are worth (Vehtari et al. 2021)."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from hivest.types import Array
+
+MAX_RHAT = 1.05
+MIN_ESS = 200
+MAX_DIVERGENT = 0.01
 
 
 def rhat_and_ess(chains: Array) -> tuple[Array, Array]:
@@ -21,3 +27,31 @@ def rhat_and_ess(chains: Array) -> tuple[Array, Array]:
         tails = array_stats.ess(own, method="tail", prob=(0.05, 0.95), **axes)
         ess[moving] = np.minimum(array_stats.ess(own, **axes), tails)
     return rhat, ess
+
+
+@dataclass(frozen=True, eq=False)
+class Mixing:
+    """By quantity: rank-normalised split R-hat, and the lower of the bulk and tail ESS."""
+
+    rhat: Array
+    ess: Array
+
+    @classmethod
+    def of(cls, draws: Array) -> "Mixing":
+        """From (chain, draw, quantity). What cannot be computed counts as not mixed at all."""
+        with np.errstate(all="ignore"):
+            rhat, ess = rhat_and_ess(draws)
+        return cls(np.nan_to_num(rhat, nan=np.inf, posinf=np.inf), np.nan_to_num(ess))
+
+    def shortfalls(self, divergent_share: float) -> list[str]:
+        """Each target that is missed, in words."""
+        rhat, ess = self.rhat.max(), self.ess.min()
+        missed = {
+            f"R-hat reaches {rhat:.3f} (wanted: below {MAX_RHAT})": rhat >= MAX_RHAT,
+            f"the effective sample size falls to {ess:.0f} (wanted: above {MIN_ESS})": (
+                ess <= MIN_ESS
+            ),
+            f"{divergent_share:.1%} of the transitions diverged (wanted: under "
+            f"{MAX_DIVERGENT:.0%})": divergent_share >= MAX_DIVERGENT,
+        }
+        return [text for text, holds in missed.items() if holds]

@@ -6,7 +6,7 @@ import numpy as np
 
 from hivest.inference.target import Sample, Target
 from hivest.inference.weights import effective_size, normalise
-from hivest.progress import TaskProgress, unwatched
+from hivest.progress import Progress, silent
 from hivest.types import Array
 
 # Added in turn to a covariance, as shares of the starting variances, until it can be factorised.
@@ -37,7 +37,8 @@ def imis(
     draws_per_iteration: int = 10_000,
     resamples: int = 3_000,
     max_iterations: int = 500,
-    progress: TaskProgress = unwatched,
+    progress: Progress = silent,
+    task: str = "IMIS",
 ) -> Sample:
     """Add a normal where the weight is greatest, until a resample would be mostly distinct."""
     points, log_prior, log_likelihood, initial = target.start(random, initial_draws)
@@ -52,7 +53,9 @@ def imis(
         weights, log_marginal_likelihood = normalise(log_posterior - log_mixture)
         distinct = float((1 - (1 - weights) ** resamples).sum())
         progress(
-            min(distinct / wanted, 0.99), f"iteration {len(normals) + 1}, {distinct:,.0f} distinct"
+            task,
+            min(distinct / wanted, 0.99),
+            f"iteration {len(normals) + 1}, {distinct:,.0f} distinct",
         )
         if distinct > wanted or len(normals) + 1 >= max_iterations:
             break

@@ -13,7 +13,7 @@ import numpy as np
 
 from hivest.inference.chains import rhat_and_ess
 from hivest.inference.target import Sample, Target
-from hivest.progress import TaskProgress, unwatched
+from hivest.progress import Progress, silent
 from hivest.types import Array
 
 MAX_RHAT = 1.05
@@ -174,13 +174,14 @@ def kernel_hmc(
     draws: int = 3_000,
     min_ess: int = 1_000,
     max_evaluations: int = 300_000,
-    progress: TaskProgress = unwatched,
+    progress: Progress = silent,
+    task: str = "Kernel HMC",
 ) -> Sample:
     """Adapt, freeze, and run until the chains agree and every parameter has ``min_ess``.
 
     Burn-in and a first stretch, about 17,000 evaluations, are run whatever the limit.
     """
-    progress(0, "burning in")
+    progress(task, 0, "burning in")
     chains = _Chains(target, random)
     surrogate, stretch = _burn_in(chains)
     chains.history, acceptance, more = [], [], _FIRST_CHECK
@@ -193,7 +194,9 @@ def kernel_hmc(
         more = min(len(acceptance) // 3, (max_evaluations - chains.evaluations) // _CHAINS)
         if converged or more <= 0:
             break
-        progress(min(ess / min_ess, 0.99), f"effective sample size {ess:,.0f}, R-hat {rhat:.2f}")
+        progress(
+            task, min(ess / min_ess, 0.99), f"effective sample size {ess:,.0f}, R-hat {rhat:.2f}"
+        )
     state = f"an effective sample size of {ess:,.0f} and R-hat of {rhat:.3f}"
     verdict = (
         f"Converged, with {state}."

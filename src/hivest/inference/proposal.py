@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hivest.inference.charts import Chart
 from hivest.inference.mixture import Mixture, fit_mixture, weighted_moments
+from hivest.inference.target import Chart
 from hivest.inference.weights import effective_size, normalise, resample
 from hivest.types import Array
 

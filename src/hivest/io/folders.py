@@ -1,5 +1,12 @@
-"""Output that appears whole or not at all, and never costs the user a file."""
+"""Output that appears whole or not at all, and never costs the user a file.
 
+Output is drafted in a hidden work folder, which its writer keeps locked. A new folder is drafted
+beside its place and renamed. One that exists is never renamed, since it may be a mount point or
+have permissions of its own: the draft is made inside it, and the entries are exchanged. Whatever a
+killed program left is finished or undone by the next one that comes to that place.
+"""
+
+import re
 import shutil
 import time
 import uuid
@@ -7,15 +14,26 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from filelock import FileLock
+
 from hivest.errors import InputError
 
 _PAUSES = (0.05, 0.2, 0.5, 1.0)  # seconds between tries at renaming
+_WORK = re.compile(r"\.(?P<name>.*)\.[0-9a-f]{8}\.partial", re.DOTALL)
+_NAME_LENGTH = 50  # a name has at most 255 bytes, and a letter up to four
+# In a work folder: the draft, the entries that made way for it, and the draft once they all have.
+_NEW, _EARLIER, _READY, _LOCK = "new", "earlier", "ready", "lock"
+_SYSTEM_FILES = ("lost+found", ".DS_Store", "Thumbs.db", "desktop.ini")
 
 
 def is_vacant(path: Path) -> bool:
-    """Whether nothing, or only an empty folder, is there."""
+    """Whether nothing is there, or a folder with nothing of the user's in it."""
     with _explained(path):
-        return not path.exists() or (path.is_dir() and not any(path.iterdir()))
+        if not path.is_dir():
+            return not path.exists()
+        tidy(path)
+        names = (entry.name for entry in path.iterdir())
+        return all(name in _SYSTEM_FILES or _WORK.fullmatch(name) for name in names)
 
 
 def require_vacant(path: Path) -> None:
@@ -29,77 +47,110 @@ def require_writable(path: Path) -> None:
     if Path.cwd().resolve().is_relative_to(path):
         raise InputError(f"{path}: is or holds the current folder; choose a folder inside it")
     with _explained(path):
-        existing = next((parent for parent in path.parents if parent.exists()), None)
+        existing = next((place for place in (path, *path.parents) if place.exists()), None)
         if existing is None:  # on Windows
             raise InputError(f"{path}: is not a folder on a drive that exists")
-        trial = _beside(existing / path.name, "trial")
-        trial.mkdir()
-        trial.rmdir()
+        with _work_folder(existing, path.name):
+            pass
 
 
 @contextmanager
-def folder_written_whole(path: Path, replaced: Collection[str] = ()) -> Iterator[Path]:
-    """Yield a new folder beside ``path``, which takes its place if the block succeeds.
+def folder_written_whole(
+    path: Path, replaced: Collection[str] = (), record: str = ""
+) -> Iterator[Path]:
+    """Yield a new folder, whose entries appear in ``path`` if the block succeeds.
 
-    Of what was at ``path``, only the entries named in ``replaced`` are dropped. If that cannot
-    make way, the new folder is kept beside it, since it may hold hours of work.
+    Of what was in ``path``, only the entries named in ``replaced`` are dropped. If they cannot make
+    way, the new folder is kept, since it may hold hours of work. The entry ``record`` is the first
+    to go and the last to come, so that it never describes a mixture.
     """
     require_writable(path)
     path = path.resolve()
-    draft = _beside(path, "partial")
     with _explained(path):
-        try:
-            draft.mkdir(parents=True)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        tidy(path.parent, path.name)
+        with _work_folder(path if path.exists() else path.parent, path.name) as work:
+            (draft := work / _NEW).mkdir()
             yield draft
-            present = [entry.name for entry in path.iterdir()] if path.exists() else []
-        except BaseException:
-            shutil.rmtree(draft, ignore_errors=True)
-            raise
-        _put_in_place(draft, path, [name for name in present if name not in replaced])
+            try:
+                if work.parent == path:
+                    _exchange(work, replaced, record)
+                else:
+                    _move(draft, path)
+            except OSError as error:
+                raise _set_aside(work, _cannot_be_written(path, error)) from error
 
 
-def _put_in_place(draft: Path, path: Path, kept: list[str]) -> None:
-    earlier, existed = _beside(path, "earlier"), path.exists()
-    if clashes := [name for name in kept if (draft / name).exists()]:
-        raise _set_aside(draft, f"{path / clashes[0]}: is in the way")
-    try:
-        if existed:  # Windows renames nothing over a folder, even an empty one
-            _move(path, earlier)
-        try:
-            _move(draft, path)
-        except BaseException:
-            if existed:
-                _move(earlier, path)
-            raise
-    except OSError as error:
-        raise _set_aside(draft, _cannot_be_written(path, error)) from error
-    try:
-        for name in kept:
-            _move(earlier / name, path / name)
-    except OSError as error:
-        raise InputError(
-            f"{path}: is written, but files of yours could not be moved back into it "
-            f"({error.strerror}); they are in {earlier}"
-        ) from error
-    shutil.rmtree(earlier, ignore_errors=True)
+def _exchange(work: Path, replaced: Collection[str], record: str) -> None:
+    path = work.parent
+    for entry in (work / _NEW).iterdir():
+        if entry.name not in replaced and (path / entry.name).exists():
+            raise _set_aside(work, f"{path / entry.name}: is in the way")
+    (work / _EARLIER).mkdir()
+    for entry in sorted(path.iterdir(), key=lambda entry: entry.name != record):
+        if entry.name in replaced:
+            _move(entry, work / _EARLIER / entry.name)
+    _move(work / _NEW, work / _READY)
+    for entry in sorted((work / _READY).iterdir(), key=lambda entry: entry.name == record):
+        _move(entry, path / entry.name)
 
 
 @contextmanager
 def file_written_whole(path: Path) -> Iterator[Path]:
-    """Yield a path beside ``path``, whose file replaces it if the block succeeds."""
-    draft = _beside(path, "partial")
+    """Yield a path near ``path``, whose file replaces it if the block succeeds."""
     with _explained(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield draft
-            _move(draft, path)
-        finally:
-            draft.unlink(missing_ok=True)
+        with _work_folder(path.parent, path.name) as work:
+            yield work / _NEW
+            with suppress(OSError):  # a private file stays private
+                shutil.copymode(path, work / _NEW)
+            _move(work / _NEW, path)
 
 
-def _beside(path: Path, purpose: str) -> Path:
-    # A name has at most 255 bytes, and a letter up to four.
-    return path.with_name(f".{path.name[:50]}.{uuid.uuid4().hex[:8]}.{purpose}")
+def tidy(folder: Path, name: str | None = None) -> None:
+    """Settle the work that killed programs left in ``folder``: all, or that for one ``name``."""
+    with suppress(OSError):
+        for work in list(folder.iterdir()):
+            found = _WORK.fullmatch(work.name)
+            if found and (name is None or found["name"] == name[:_NAME_LENGTH]):
+                with suppress(OSError, NotImplementedError):  # in use, or there is no telling
+                    _settle_abandoned(work)
+
+
+def _settle_abandoned(work: Path) -> None:
+    """Links are never followed, since a run folder may come from anyone."""
+    if work.is_symlink() or not work.is_dir():
+        work.unlink()
+    elif not any(entry.is_symlink() for entry in work.iterdir()):
+        with FileLock(work / _LOCK, timeout=0):
+            pass
+        _settle(work)
+
+
+@contextmanager
+def _work_folder(parent: Path, name: str) -> Iterator[Path]:
+    tidy(parent, name)
+    work = parent / f".{name[:_NAME_LENGTH]}.{uuid.uuid4().hex[:8]}.partial"
+    work.mkdir()
+    lock = FileLock(work / _LOCK, timeout=1)
+    try:
+        with suppress(OSError, NotImplementedError):  # some network drives have no locks
+            lock.acquire()
+        yield work
+    finally:
+        lock.release()
+        with suppress(OSError):  # what cannot move now stays for the next ``tidy``
+            _settle(work)
+
+
+def _settle(work: Path) -> None:
+    """Finish an exchange whose new entries had begun to arrive, or else undo it."""
+    source = work / (_READY if (work / _READY).exists() else _EARLIER)
+    for entry in list(source.iterdir()) if source.is_dir() else ():
+        _move(entry, work.parent / entry.name)
+    if (work / _EARLIER).exists():
+        shutil.rmtree(work / _EARLIER)  # first, so that it can never be taken for work to undo
+    shutil.rmtree(work)
 
 
 def _move(source: Path, target: Path) -> None:
@@ -112,10 +163,12 @@ def _move(source: Path, target: Path) -> None:
     source.replace(target)
 
 
-def _set_aside(draft: Path, problem: str) -> InputError:
-    with suppress(OSError):  # it then stays where it is, under its hidden name
-        draft = draft.rename(draft.with_name(draft.stem.lstrip(".")))
-    return InputError(f"{problem}. The new output is in {draft} instead")
+def _set_aside(work: Path, problem: str) -> InputError:
+    """Keep the draft under a name that shows. A copy is possible even where a file is open."""
+    if not (draft := work / _NEW).exists():
+        return InputError(f"{problem}. Close it and open the folder with hivest, which finishes it")
+    kept = shutil.move(draft, work.with_name(work.stem.lstrip(".")))
+    return InputError(f"{problem}. The new output is in {kept} instead")
 
 
 def _cannot_be_written(path: Path, error: OSError) -> str:

@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from hivest.errors import Findings, suggestion
-from hivest.io.numbers import DecimalMark
 from hivest.io.observations import MEASURED, AncKind, AncObservation, Survey
 from hivest.io.table import Column, parse_flag, read_table
+from hivest.io.text import DecimalMark
 from hivest.labels import TOTAL_AREA, AgeRange, fold, parse_sex
 
 # No population has come near this; a larger figure is a percentage typed as a rate.

@@ -5,9 +5,11 @@ import hashlib
 import re
 import unicodedata
 from pathlib import Path
+from typing import Literal, TypeAlias
 
 from hivest.errors import InputError
 
+DecimalMark: TypeAlias = Literal["point", "comma"]
 MAX_FILE_BYTES = 512 * 2**20
 
 # UTF-32 first: its little-endian mark starts with UTF-16's.

@@ -3,7 +3,7 @@
 import numpy as np
 
 MALE, FEMALE = 0, 1
-SEXES = 2
+SEX_COUNT = 2
 
 FIRST_AGE = 15
 AGES = 66  # 15 to 79, then 80+

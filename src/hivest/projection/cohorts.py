@@ -8,7 +8,7 @@ import numpy as np
 from hivest.arrays import ratio
 from hivest.labels import AgeRange
 from hivest.projection import engine
-from hivest.projection.axes import AGES, GROUP_EDGES, SEXES, STAGE_EDGES, STAGES, STEP
+from hivest.projection.axes import AGES, GROUP_EDGES, SEX_COUNT, STAGE_EDGES, STAGES, STEP
 from hivest.projection.indicators import SINGLE_AGES
 from hivest.projection.inputs import ProjectionInputs
 from hivest.projection.kernel import cohort, records
@@ -45,7 +45,7 @@ def project_cohorts(
     years, draws = len(projection.years), len(early_art)
     padded = engine.in_whole_blocks(draws)
     counts = engine.padded_to(np.stack([projection.counts[name] for name in cohort.NEEDED]), padded)
-    results = np.zeros((len(cohort.MEASURES), years, AGES, SEXES, padded))
+    results = np.zeros((len(cohort.MEASURES), years, AGES, SEX_COUNT, padded))
     paths, year_records = _records(inputs, top_cd4)
     cohort.follow_blocks(
         cohort.allocate_state(),
@@ -74,7 +74,7 @@ def cd4_trajectories(inputs: ProjectionInputs, top_cd4: float) -> Array:
     log_floors = np.append(log_tops[1:], -np.inf)
     falling = np.pad(inputs.cd4_progression, ((0, 0), (0, 0), (0, 1)), mode="edge")
     group_of = np.repeat(np.arange(len(GROUP_EDGES) - 1), np.diff(GROUP_EDGES))
-    sex, age, stage = np.indices((SEXES, AGES, STAGES))
+    sex, age, stage = np.indices((SEX_COUNT, AGES, STAGES))
     log_cd4, starting_shares = log_tops[stage], inputs.cd4_initial[:, group_of]
     # Infection is in the middle of a year of age, so birthdays fall between these half steps.
     half_step, means = STEP / 2, []

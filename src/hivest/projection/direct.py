@@ -7,18 +7,17 @@ import numpy as np
 import pandas as pd
 
 from hivest.errors import announce
-from hivest.io.numbers import DecimalMark
 from hivest.io.settings import Settings, resolve
 from hivest.io.spectrum import Source, SpectrumInput, read_input
 from hivest.io.spectrum.model import at_least
+from hivest.io.text import DecimalMark
 from hivest.labels import STANDARD_AGE_RANGES, TOTAL_AREA, AgeRange
 from hivest.projection import engine, indicators
 from hivest.projection.inputs import ProjectionInputs
 from hivest.projection.prepare import prepare, unmodelled
 from hivest.projection.stored import stored_results
 from hivest.results import Run
-from hivest.results.comparison import comparison_table
-from hivest.results.estimates import estimates_table
+from hivest.results.estimates import comparison_table, estimates_table
 
 # Errors relative to tiny numbers say little, so years below this share of the peak are left out.
 _PEAK_SHARE = 0.05

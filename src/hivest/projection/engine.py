@@ -1,13 +1,11 @@
 """Run the projection for any number of draws. Every array has the draws on its last axis."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numba.core import event
 
 from hivest.labels import AGES_15_PLUS, AgeRange
 from hivest.projection import axes
@@ -108,17 +106,16 @@ def project(
         first_step=0 if trace_steps else int(min(driver.first_step, first_entry))
     )
     traced_years = len(years) * trace_stages
-    stage_shape = (axes.SEXES, axes.GROUPS, axes.STAGES, 1 + axes.DURATIONS)
+    stage_shape = (axes.SEX_COUNT, axes.GROUPS, axes.STAGES, 1 + axes.DURATIONS)
     outputs = Outputs(
         measures=np.array([_ALL_MEASURES.index(name) for name in measures], dtype=np.int64),
         age_ranges=np.array([age_indices(ages) for ages in age_ranges], dtype=np.int64),
-        counts=np.empty((len(measures), len(years), len(age_ranges), axes.SEXES, padded)),
+        counts=np.empty((len(measures), len(years), len(age_ranges), axes.SEX_COUNT, padded)),
         steps=np.empty((steps * trace_steps, 3, padded)),
         stages=np.empty((traced_years, *stage_shape, padded)),
         birth_prevalence=np.empty((traced_years, padded)),
     )
     model, year_records = _records(inputs)
-    _announce_compiling()
 
     def run(part: slice) -> None:
         arguments = (model, year_records[: len(years)], tuple(driver), tuple(cases), tuple(outputs))
@@ -212,19 +209,3 @@ def _driver(
     rates = padded_to(rates[:needed], padded)
     first_step = int(values[loop.SEED_STEP, :draws].min(initial=steps))
     return draws, loop.Driver(mode, ages, first_step, rates, values)
-
-
-class _CompileListener(event.Listener):  # type: ignore[misc]
-    def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"] is loop.project_blocks:
-            logging.getLogger("hivest").info(
-                "Compiling the projection for this computer. This is done once, in under a minute."
-            )
-
-    def on_end(self, ended: Any) -> None:
-        """Nothing to say: the work simply goes on."""
-
-
-@cache
-def _announce_compiling() -> None:
-    event.register("numba:compile", _CompileListener())

@@ -2,21 +2,22 @@
 
 from collections.abc import Callable
 from math import ceil, sqrt
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
-from scipy.special import betaincinv, roots_legendre
+from scipy.special import roots_legendre
 
 from hivest.errors import InputError, announce, suggestion
-from hivest.io.numbers import DecimalMark
 from hivest.io.settings import Config, Settings, resolve
+from hivest.io.text import DecimalMark
 from hivest.labels import fold
 from hivest.recency.assay import DAYS_PER_YEAR, Condition
-from hivest.recency.estimation import percentiles
-from hivest.recency.regression import Link, maximise, mean
-from hivest.recency.settings import Positive, Proportion
+from hivest.recency.fit import percentiles
+from hivest.recency.likelihood import Link, maximise, mean
+from hivest.recency.settings import CalibrationCurve, Positive, Proportion
+from hivest.results.intervals import clopper_pearson
 from hivest.survey import Source, Variable
 from hivest.survey.files import OneFile, extract, name_of
 from hivest.survey.settings import Each
@@ -33,7 +34,7 @@ class CalibrationSettings(Settings):
     recent_if: Each[str] = ()  # all must hold; none: the column ``recent``
     keep: Each[str] = ()
     columns: dict[str, Source] = Field(default_factory=dict)
-    model: Literal["logit-cubic", "cloglog-linear"] = "logit-cubic"
+    model: CalibrationCurve = "logit-cubic"
     cutoff_days: Positive = 730.5
     max_days: Positive = 800
     screening_delay_days: float = 0
@@ -182,12 +183,13 @@ def _frr(late: pd.DataFrame, alpha: float, warnings: list[str]) -> dict[str, Any
         return dict.fromkeys(("value", "se", "lower", "upper")) | sizes
     if not count:
         warnings.append("no subject is falsely recent, so go by the FRR's upper limit, not its RSE")
-    value, others = count / subjects, subjects - count
+    value = count / subjects
+    lower, upper = clopper_pearson(np.array(count), np.array(subjects - count), alpha)
     return {
         "value": value,
         "se": sqrt(value * (1 - value) / subjects),
-        "lower": float(betaincinv(count, others + 1, alpha / 2)) if count else 0.0,
-        "upper": float(betaincinv(count + 1, others, 1 - alpha / 2)) if others else 1.0,
+        "lower": float(lower),
+        "upper": float(upper),
         **sizes,
     }
 

@@ -10,14 +10,20 @@ from scipy.special import ndtr, stdtr
 
 from hivest.errors import InputError
 from hivest.io.settings import Config
-from hivest.recency import estimator
-from hivest.recency.age_plan import AgePlan, population_of, rate_rows, smoother_of
-from hivest.recency.age_tables import AgeTable, read_population, warnings_of
 from hivest.recency.assay import Assay
-from hivest.recency.curves import age_shares, recency_rates, smooth
-from hivest.recency.estimation import group_rows, percentiles
-from hivest.recency.estimator import Proportions
-from hivest.recency.groups import (
+from hivest.recency.by_age.ages import (
+    AgePlan,
+    AgeTable,
+    population_of,
+    rate_rows,
+    read_population,
+    smoother_of,
+    warnings_of,
+)
+from hivest.recency.by_age.curves import age_shares, recency_rates, smooth
+from hivest.recency.data import load
+from hivest.recency.fit import group_rows, percentiles
+from hivest.recency.inputs.groups import (
     Keys,
     Sample,
     Surveys,
@@ -25,13 +31,20 @@ from hivest.recency.groups import (
     least_freedom,
     on_common_rows,
 )
-from hivest.recency.loading import load
-from hivest.recency.output import Row, interval, key_cells, make_run
+from hivest.recency.model import (
+    Proportions,
+    calibration_errors,
+    calibration_variance,
+    check_sharing,
+    delta_method,
+    parametric_draws,
+)
+from hivest.recency.run import Row, interval, key_cells, make_run
 from hivest.recency.settings import AgeSettings, DataSettings, DifferenceSettings
 from hivest.results import Run
+from hivest.results.intervals import critical_value
 from hivest.survey import PeopleSource
 from hivest.survey.files import digests, files_of
-from hivest.survey.intervals import critical_value
 from hivest.survey.settings import resolve_with_paths
 
 _NO_DIFFERENCE = dict.fromkeys(("difference", "se", "lower", "upper", "p_value"), nan)
@@ -49,7 +62,7 @@ def difference(
     loaded = load(files_of(sources), settings)
     if len(loaded) < 2:
         raise InputError("a difference needs two or more surveys")
-    estimator.check_sharing([assay for _, assay in loaded], settings.shared)
+    check_sharing([assay for _, assay in loaded], settings.shared)
     if settings.by_age and (settings.uncertainty, settings.interval) != ("delta", "wald"):
         raise InputError("--by-age has Wald intervals; to resample, use --variance bootstrap")
     for name in AgeSettings.model_fields.keys() - DataSettings.model_fields.keys():
@@ -115,16 +128,16 @@ def _compare(
     critical: float,
     freedom: float | None,
 ) -> Row:
-    first, second = (estimator.delta_method(*survey) for survey in both)
+    first, second = (delta_method(*survey) for survey in both)
     gap = first["incidence"] - second["incidence"]
     if settings.uncertainty == "bootstrap":
-        draws = estimator.parametric_draws(both, settings.shared, settings.draws, settings.seed)
+        draws = parametric_draws(both, settings.shared, settings.draws, settings.seed)
         limits = percentiles(draws[0][1] - draws[1][1], settings.alpha)
         result = _test(gap, limits["se"], critical, freedom) | limits
     else:
-        a, b = (estimator.calibration_errors(p.prevalence, p.recent, assay) for p, assay in both)
+        a, b = (calibration_errors(p.prevalence, p.recent, assay) for p, assay in both)
         sampling = first["se_sampling"] ** 2 + second["se_sampling"] ** 2
-        error = sqrt(sampling + estimator.calibration_variance(a, b, settings.shared))
+        error = sqrt(sampling + calibration_variance(a, b, settings.shared))
         result = _test(gap, error, critical, freedom)
     if any(found.recent == 0 for found, _ in both):
         return result | {"note": "a survey has no recent cases, so the test cannot be trusted"}
@@ -161,9 +174,7 @@ def _by_age(
             sampling = spread.standard_error(gaps)
             for at, (found, notes) in enumerate(plan.notes([curves[one], curves[other]])):
                 a, b = rates[one].outside[:2, at], rates[other].outside[:2, at]
-                error = np.sqrt(
-                    sampling[at] ** 2 + estimator.calibration_variance(a, b, settings.shared)
-                )
+                error = np.sqrt(sampling[at] ** 2 + calibration_variance(a, b, settings.shared))
                 result = _test(gaps[0, at].real, error, critical, freedom)
                 pairs.append(
                     _pair_keys(keys, plan.labels[at], samples[one], samples[other])

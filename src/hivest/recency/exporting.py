@@ -6,8 +6,8 @@ import pandas as pd
 from hivest.errors import InputError, announce
 from hivest.io.observation_tables import MAX_INCIDENCE
 from hivest.labels import TOTAL_AREA
-from hivest.recency.groups import ALL_AGES
-from hivest.recency.output import describe, key_columns
+from hivest.recency.inputs.groups import ALL_AGES
+from hivest.recency.run import describe, key_columns
 from hivest.results import Run
 
 

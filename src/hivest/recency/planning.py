@@ -10,10 +10,15 @@ from scipy.special import ndtr, ndtri
 
 from hivest.errors import InputError, announce
 from hivest.io.settings import Config, resolve
-from hivest.recency import estimator
 from hivest.recency.assay import Assay
+from hivest.recency.model import (
+    calibration_errors,
+    calibration_variance,
+    check_sharing,
+    sampling_gradient,
+)
 from hivest.recency.settings import AssaySettings, Inside, Positive, Shared, for_each_survey
-from hivest.survey.intervals import critical_value
+from hivest.results.intervals import critical_value
 from hivest.survey.settings import Each
 from hivest.types import Array
 
@@ -51,9 +56,9 @@ class _Survey:
                 "all positives would be recent. Both are proportions, not percentages"
             )
         spreads = [prevalence * (1 - prevalence), recent * (1 - recent) / (coverage * prevalence)]
-        gradient = estimator.sampling_gradient(prevalence, recent, assay)
+        gradient = sampling_gradient(prevalence, recent, assay)
         variance = float(np.sum(gradient**2 * effects * spreads))
-        calibration = estimator.calibration_errors(prevalence, recent, assay)
+        calibration = calibration_errors(prevalence, recent, assay)
         return cls(rate, variance, calibration, prevalence, recent, coverage * prevalence)
 
     def expected(self, n: float) -> dict[str, float]:
@@ -78,7 +83,7 @@ def power(*, config: Config = None, **options: Any) -> dict[str, Any]:
         if getattr(settings, name):
             raise InputError(f"--{name.replace('_', '-')} does not apply to this question")
     assays = settings.assays(count)
-    estimator.check_sharing(assays, settings.shared)
+    check_sharing(assays, settings.shared)
     names = ("incidence", "prevalence", "proportion_tested", "deff_prevalence", "deff_recent")
     values = (for_each_survey(settings, name, count) for name in names)
     surveys = [_Survey.of(*own) for own in zip(assays, *values, strict=True)]
@@ -111,7 +116,7 @@ def _power(surveys: list[_Survey], settings: PowerSettings) -> dict[str, Any]:
     )
     if gap == 0:
         raise InputError("the two incidences are equal, so there is no difference to detect")
-    floor = estimator.calibration_variance(first.calibration, second.calibration, settings.shared)
+    floor = calibration_variance(first.calibration, second.calibration, settings.shared)
 
     def power_at(variance: float) -> float:
         return float(ndtr(gap / sqrt(variance) - critical)) if variance else 1.0

@@ -10,9 +10,12 @@ from hivest.io.settings import Settings
 from hivest.labels import AgeRange
 from hivest.recency.assay import PROPERTIES, Assay, assay_from
 from hivest.survey import SurveySettings
-from hivest.survey.settings import Each, Interval
+from hivest.survey.settings import Each, Interval, PresetName
 
 Shared: TypeAlias = Literal["both", "mdri", "none"]
+Uncertainty: TypeAlias = Literal["delta", "bootstrap"]
+Variant: TypeAlias = Literal["local", "grebe-2018"]
+CalibrationCurve: TypeAlias = Literal["logit-cubic", "cloglog-linear"]
 Weighting: TypeAlias = Literal["susceptible", "population", "uniform"]
 
 Positive = Annotated[float, Field(gt=0, lt=1e15)]
@@ -34,7 +37,7 @@ def for_each_survey(settings: Settings, name: str, count: int) -> tuple[Any, ...
 
 
 class AssaySettings(Settings):
-    preset: Literal["phia", "phia-lag-vl", "grebe-2018"] | None = None
+    preset: PresetName | None = None
     mdri_days: Each[Positive] = ()
     mdri_rse: Each[NotNegative] = ()
     frr: Each[Proportion] = ()
@@ -71,7 +74,7 @@ class EstimateSettings(DataSettings):
     proportion_recent: Each[Proportion] = ()
     proportion_recent_rse: Each[NotNegative] = ()
     covariance: Each[float] = ()  # of the two proportions
-    uncertainty: Literal["delta", "bootstrap"] = "delta"
+    uncertainty: Uncertainty = "delta"
     draws: int = Field(10_000, ge=100, le=10_000_000)
     interval: Interval = "wald"
 
@@ -84,7 +87,7 @@ class AgeSettings(DataSettings):
     weighting: Weighting = "susceptible"
     population: Path | None = None
     exact_ages: bool = False
-    variant: Literal["local", "grebe-2018"] = "local"
+    variant: Variant = "local"
 
 
 class CombinedSettings(AgeSettings):

@@ -1,7 +1,6 @@
-"""The HTML report, its figures and the workbook, made from a Run alone."""
+"""What every method's report is made of: parts, charts, the page and the workbook."""
 
 from hivest.report.comparing import compare
-from hivest.report.figures import figures_of, plot
-from hivest.report.page import render
+from hivest.report.drawing import Report
 
-__all__ = ["compare", "figures_of", "plot", "render"]
+__all__ = ["Report", "compare"]

@@ -15,8 +15,9 @@ from hivest.report import charts
 from hivest.report.curves import caption_of, select
 from hivest.report.headline import further_keys, interval_level, total_first, usual_ages
 from hivest.report.page import document
-from hivest.report.parts import Display, Figure, Section
+from hivest.report.parts import Display, Section
 from hivest.results import Run
+from hivest.results.figure import Figure
 from hivest.results.store import read_fields
 from hivest.types import FilePath
 

@@ -6,8 +6,9 @@ import pandas as pd
 
 from hivest.report import charts
 from hivest.report.headline import further_keys
-from hivest.report.parts import Display, Figure
+from hivest.report.parts import Display
 from hivest.results import Run
+from hivest.results.figure import Figure
 
 _OBSERVED = {
     "survey": ("Survey", "#000000"),

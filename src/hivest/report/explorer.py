@@ -1,13 +1,13 @@
 """One figure for every estimate over time, chosen from menus."""
 
 from hivest.report import charts
+from hivest.report.charts import unit_follows, with_menus
 from hivest.report.headline import areas_of, further_keys
-from hivest.report.parts import Display, Figure, Section
-from hivest.report.selectors import unit_follows, with_menus
+from hivest.report.parts import SEX_TITLES, Display, Section
 from hivest.results import Run
+from hivest.results.figure import Figure
 
 _MAX_ROWS = 60_000  # about 3 MB
-_SEXES = {"both": "Both sexes", "female": "Women", "male": "Men"}
 _MAIN = ("incidence", "prevalence")
 
 
@@ -32,12 +32,12 @@ def explorer_section(run: Run) -> Section:
         indicator=rows["indicator"].map(
             {name: display.title for name, display in displays.items()}
         ),
-        series=rows["sex"].map(_SEXES),
+        series=rows["sex"].map(SEX_TITLES),
     )
     rows, choosing = with_menus(rows[[*menus, "series", "year", "median", "lower", "upper"]], menus)
     colours = {
         s: c
-        for s, c in zip(_SEXES.values(), charts.COLOURS, strict=False)
+        for s, c in zip(SEX_TITLES.values(), charts.COLOURS, strict=False)
         if s in set(rows["series"])
     }
     chart = charts.chart(charts.band(), Display("", 1, ""), colours) | choosing

@@ -5,10 +5,11 @@ from itertools import cycle
 import pandas as pd
 
 from hivest.report import charts
-from hivest.report.parts import Display, Figure, Section
-from hivest.report.selectors import unit_follows, with_menus
+from hivest.report.charts import unit_follows, with_menus
+from hivest.report.parts import Display, Section
 from hivest.results import Run
 from hivest.results.estimates import Z_95
+from hivest.results.figure import Figure
 
 _MAX_ROWS = 15_000
 _SITE_SOURCES = ("anc_sentinel", "anc_routine")

@@ -1,50 +1,21 @@
-"""The page that every method's sections go into."""
+"""The page that every method's sections go into. It carries its scripts, to work offline."""
 
-import json
 from collections.abc import Sequence
-from importlib import import_module
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from platformdirs import user_cache_path
 
 from hivest.errors import InputError
-from hivest.report import vega
-from hivest.report.fit_to_data import fit_verdict
-from hivest.report.headline import headline, headline_year, interval_level
+from hivest.io.folders import file_written_whole
+from hivest.io.text import write_text
 from hivest.report.parts import Section
 from hivest.results import Run
-from hivest.results.store import plain
 
-# Each has a module here with a ``NAME`` and a function ``sections(run)``.
-METHODS = ("epp", "csavr", "district", "recency", "transitions", "project")
-
-
-def _method(run: Run) -> Any:
-    if run.method not in METHODS:
-        raise InputError(f"no report is known for the method '{run.method}'; update hivest")
-    return import_module(f"hivest.report.{run.method}")
-
-
-def sections_of(run: Run) -> list[Section]:
-    return list(_method(run).sections(run))
-
-
-def render(run: Run) -> str:
-    """The report as one HTML page."""
-    count = len(run.warnings)
-    caution = f"Read the {'warning' if count == 1 else f'{count} warnings'} below." if count else ""
-    return document(
-        title=run.title,
-        subtitle=_method(run).NAME,
-        warnings=run.warnings,
-        sections=sections_of(run),
-        run=run,
-        year=headline_year(run),
-        level=interval_level(run),
-        headline=headline(run),
-        verdict=" ".join(filter(None, (run.diagnostics["verdict"], fit_verdict(run), caution))),
-        options=json.dumps(plain(run.options), indent=2, ensure_ascii=False),
-    )
+_EXPORTS = "window.vegaEmbed = vegaEmbed;"
 
 
 def document(
@@ -61,5 +32,25 @@ def document(
     )
     shown = {"title": title, "subtitle": subtitle, "warnings": warnings, "sections": sections}
     return templates.get_template("page.html").render(
-        run=run, vega=vega.script(), **shown, **about_the_run
+        run=run, vega=vega_script(), **shown, **about_the_run
     )
+
+
+@cache
+def vega_script() -> str:
+    """Vega, Vega-Lite and Vega-Embed. Bundling takes seconds, so the result is kept on disk."""
+    path = user_cache_path("hivest") / f"vega-{version('vl-convert-python')}.js"
+    with suppress(OSError, UnicodeDecodeError):
+        if "vegaEmbed" in (kept := path.read_text(encoding="utf-8"))[-200:]:
+            return kept
+    import vl_convert
+
+    # Either sequence would end or derail the HTML element that holds the script.
+    bundle = (
+        vl_convert.javascript_bundle(_EXPORTS)
+        .replace("</script", r"<\/script")
+        .replace("<!--", r"\x3C!--")
+    )
+    with suppress(InputError), file_written_whole(path) as draft:  # the cache is optional
+        write_text(draft, bundle)
+    return bundle

@@ -1,16 +1,14 @@
 """What a report is made of, and how it names and shows indicators."""
 
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
-from hivest.errors import InputError
-from hivest.io.folders import file_written_whole
 from hivest.results import Run
-from hivest.types import FilePath
+from hivest.results.figure import Figure
 
+SEX_TITLES = {"both": "Both sexes", "female": "Women", "male": "Men"}
 _TITLES = {
     "prevalence": "HIV prevalence",
     "incidence": "HIV incidence",
@@ -26,43 +24,6 @@ _TITLES = {
 }
 # From the unit in the files to the factor and unit that a reader expects.
 _SHOWN_UNITS = {"proportion": (100, "%"), "per person-year": (100, "per 100 person-years")}
-
-
-@dataclass(frozen=True, repr=False)
-class Figure:
-    """A figure of a report. It shows in a notebook, and ``save`` writes it as SVG or PNG."""
-
-    name: str  # unique within a report
-    caption: str
-    specification: dict[str, Any]  # Vega-Lite
-    wide: bool = False
-
-    def _standing_alone(self) -> dict[str, Any]:
-        """With a width and a title, which a page would otherwise supply."""
-        width = {"width": 560} if self.specification.get("width") == "container" else {}
-        return self.specification | width | {"title": {"text": self.caption, "anchor": "start"}}
-
-    def _repr_svg_(self) -> str:
-        import vl_convert  # slow to import
-
-        return vl_convert.vegalite_to_svg(self._standing_alone(), allowed_base_urls=[])
-
-    def save(self, path: FilePath) -> None:
-        """The file's suffix chooses the format. A figure with menus shows their first choices."""
-        import vl_convert
-
-        path = Path(path)
-        if path.suffix.lower() not in (".svg", ".png"):
-            raise InputError(f"{path}: a figure is saved as .svg or .png")
-        svg = self._repr_svg_()
-        image = (
-            svg.encode() if path.suffix.lower() == ".svg" else vl_convert.svg_to_png(svg, scale=2)
-        )
-        with file_written_whole(path) as draft:
-            draft.write_bytes(image)
-
-    def __repr__(self) -> str:
-        return f"<Figure {self.name}>"
 
 
 @dataclass(frozen=True)

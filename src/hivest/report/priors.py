@@ -3,9 +3,10 @@
 import pandas as pd
 
 from hivest.report import charts
-from hivest.report.parts import Figure, Section
-from hivest.report.selectors import with_menus
+from hivest.report.charts import with_menus
+from hivest.report.parts import Section
 from hivest.results import Run
+from hivest.results.figure import Figure
 
 # A posterior at least this wide and at most this far off, in prior sds, has learnt next to nothing.
 _WIDTH, _SHIFT = 0.85, 0.3

@@ -1,4 +1,4 @@
-"""The table of estimates that every method writes."""
+"""The table of estimates that every method writes, and the tables that go beside it."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -26,6 +26,7 @@ UNITS = {
     "art_coverage": "proportion",
     "transmission_rate": "per person-year",
 }
+_KEYS = ["area", "year", "sex", "age_group", "indicator"]
 
 
 def statistics(draws: Array) -> dict[str, Array]:
@@ -80,3 +81,21 @@ def split_change(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The estimates proper, and the rows from ``change_rows``, which a run keeps apart."""
     is_change = table["indicator"] == CHANGE
     return table[~is_change].reset_index(drop=True), table[is_change].reset_index(drop=True)
+
+
+def comparison_table(other: pd.DataFrame, estimates: pd.DataFrame) -> pd.DataFrame:
+    """``other`` has the estimates' keys, ``source``, ``value`` and perhaps an sd and an interval.
+
+    The run's median joins them as ``hivest``. Rows that the run has no estimate for are dropped.
+    """
+    other = other.reindex(columns=[*_KEYS, "source", "value", "sd", "lower", "upper"])
+    own = estimates.drop(columns=["age_start", "age_end", "mean", "sd", "lower", "upper"])
+    return other.merge(own.rename(columns={"median": "hivest"}), on=_KEYS)
+
+
+def parameter_table(
+    names: Sequence[str], posterior: Array, prior: Array, **keys: Any
+) -> pd.DataFrame:
+    """From draws shaped (parameter, draw). The draws of an improper prior are NaN."""
+    table = summarise(posterior, {"parameter": names}, **keys)
+    return table.assign(**{f"prior_{name}": values for name, values in statistics(prior).items()})

@@ -2,21 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import pandas as pd
 
+from hivest.errors import InputError
+from hivest.methods import RUN_KINDS
 from hivest.results import store
 from hivest.results.estimates import UNITS
+from hivest.results.figure import Figure
 from hivest.types import Array, FilePath
 from hivest.version import __version__
 
 if TYPE_CHECKING:
     import xarray
-
-    from hivest.report.parts import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -48,11 +48,11 @@ class Run:
 
     def report(self) -> str:
         """The report, as one HTML page that works offline."""
-        return str(_reporting().render(self))
+        return self._report().page(self)
 
-    def figures(self) -> "dict[str, Figure]":
+    def figures(self) -> dict[str, Figure]:
         """The report's figures by name. Each shows in a notebook, and saves as SVG or PNG."""
-        return dict(_reporting().figures_of(self))
+        return self._report().figures(self)
 
     def plot(
         self,
@@ -61,16 +61,28 @@ class Run:
         area: str | None = None,
         sex: str | None = None,
         age_group: str | None = None,
-    ) -> "Figure":
+    ) -> Figure:
         """An indicator over time, or the report's figure of this name; by default its first."""
-        figure: Figure = _reporting().plot(self, name, area, sex, age_group)
-        return figure
+        return self._report().plot(self, name, area, sex, age_group)
+
+    def _report(self) -> "Drawing":
+        if self.method not in RUN_KINDS:
+            raise InputError(f"no report is known for the method '{self.method}'; update hivest")
+        drawing: Drawing = RUN_KINDS[self.method].module("report").REPORT
+        return drawing
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", NOT CONVERGED"
         return f"<Run {self.method}: {self.title}, {len(self.estimates):,} estimates{state}>"
 
 
-def _reporting() -> Any:
-    """The report is built on the Run, so the Run can know of it only by name."""
-    return import_module("hivest.report")
+class Drawing(Protocol):
+    """What each method supplies, as its ``report.REPORT``, to show its runs."""
+
+    def page(self, run: Run) -> str: ...
+
+    def figures(self, run: Run) -> dict[str, Figure]: ...
+
+    def plot(
+        self, run: Run, name: str | None, area: str | None, sex: str | None, age_group: str | None
+    ) -> Figure: ...

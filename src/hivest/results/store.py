@@ -10,10 +10,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from hivest.errors import InputError
-from hivest.io.cells import unguard
-from hivest.io.folders import folder_written_whole, is_vacant, require_writable
+from hivest.errors import InputError, announce
+from hivest.io.folders import (
+    file_written_whole,
+    folder_written_whole,
+    is_vacant,
+    require_writable,
+    tidy,
+)
 from hivest.io.table import write_table
+from hivest.io.table.cells import unguard
 from hivest.io.text import read_bytes, write_text
 
 if TYPE_CHECKING:
@@ -50,7 +56,8 @@ def check_destination(folder: Path, force: bool) -> list[str]:
 
 
 def save(run: "Run", folder: Path, force: bool) -> None:
-    with folder_written_whole(folder, check_destination(folder, force)) as draft:
+    """The numbers are in place before the report is begun, so that no fault in it can cost them."""
+    with folder_written_whole(folder, check_destination(folder, force), RECORD) as draft:
         tables = {"estimates": run.estimates, **run.tables}
         for name, table in tables.items():
             write_table(table, draft / f"{name}.csv", digits=_DIGITS)
@@ -58,18 +65,38 @@ def save(run: "Run", folder: Path, force: bool) -> None:
             run.posterior.to_netcdf(draft / _POSTERIOR, group="posterior", engine="h5netcdf")
         if run.arrays:
             np.savez_compressed(draft / _ARRAYS, allow_pickle=False, **run.arrays)
-        write_text(draft / REPORT, run.report())
         record = {
             "format_version": FORMAT_VERSION,
             **{name: getattr(run, name) for name in _PLAIN_FIELDS},
             "inputs": [{"name": name, "sha256": digest} for name, digest in run.inputs],
             "warnings": run.warnings,
             "diagnostics": run.diagnostics,
-            "files": sorted([RECORD, *(path.name for path in draft.iterdir())]),
+            "files": sorted([RECORD, REPORT, *(path.name for path in draft.iterdir())]),
             "tables": {name: _describe(table) for name, table in tables.items()},
         }
         text = json.dumps(plain(record), indent=2, ensure_ascii=False, allow_nan=False)
         write_text(draft / RECORD, text + "\n")
+    add_report(run, folder)
+
+
+def add_report(run: "Run", folder: Path) -> None:
+    """To a saved run. A failure is only a warning."""
+    try:
+        write_report(run, folder)
+    except Exception as error:
+        cause = error if isinstance(error, InputError) else repr(error)
+        announce(
+            [
+                f"{folder}: the results are saved, but their report could not be drawn: {cause}. "
+                "`hivest report` on that folder tries again, without a new fit"
+            ]
+        )
+
+
+def write_report(run: "Run", folder: Path) -> None:
+    page = run.report()
+    with file_written_whole(folder / REPORT) as draft:
+        write_text(draft, page)
 
 
 def plain(value: Any) -> Any:
@@ -93,6 +120,7 @@ def _describe(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def read_record(folder: Path) -> dict[str, Any]:
+    tidy(folder)
     path = folder / RECORD
     if not path.is_file():
         raise InputError(f"{folder}: not a run folder: it has no {RECORD}")

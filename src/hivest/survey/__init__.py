@@ -5,11 +5,16 @@ statistic as a function of weighted totals. ``Design.totals`` gives those totals
 sample and once for each replicate, and ``Design``'s ``Spread`` turns the results into variances.
 """
 
-from hivest.survey.design import Design, Spread
-from hivest.survey.files import PeopleSource
-from hivest.survey.layouts import Source, Variable
-from hivest.survey.reading import People, read_people
-from hivest.survey.settings import SurveySettings
+from typing import TYPE_CHECKING
+
+from hivest.lazy import export_lazily
+
+if TYPE_CHECKING:
+    from hivest.survey.design import Design, Spread
+    from hivest.survey.files import PeopleSource
+    from hivest.survey.layouts import Source, Variable
+    from hivest.survey.reading import People, read_people
+    from hivest.survey.settings import SurveySettings
 
 __all__ = [
     "Design",
@@ -21,3 +26,17 @@ __all__ = [
     "Variable",
     "read_people",
 ]
+
+export_lazily(
+    __name__,
+    {
+        "Design": "design",
+        "People": "reading",
+        "PeopleSource": "files",
+        "Source": "layouts",
+        "Spread": "design",
+        "SurveySettings": "settings",
+        "Variable": "layouts",
+        "read_people": "reading",
+    },
+)

@@ -12,10 +12,10 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from hivest.io.grid import STATISTICAL_SUFFIXES, Grid, frame_grid, read_grid, read_statistical
-from hivest.io.numbers import MAX_MAGNITUDE, DecimalMark
 from hivest.io.table import Column, read_table
-from hivest.io.text import CONTROL_BYTES, sha256
+from hivest.io.table.grid import STATISTICAL_SUFFIXES, Grid, frame_grid, read_grid, read_statistical
+from hivest.io.table.numbers import MAX_MAGNITUDE
+from hivest.io.text import CONTROL_BYTES, DecimalMark, sha256
 from hivest.labels import fold
 from hivest.types import Array, FilePath
 

@@ -6,12 +6,15 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BeforeValidator, Field
 
-from hivest.io.numbers import DecimalMark
 from hivest.io.settings import Config, Settings, resolve
+from hivest.io.text import DecimalMark
 from hivest.survey.layouts import Source
 
 Variance = Literal["auto", "linearised", "replicate", "jackknife", "bootstrap"]
 Interval = Literal["wald", "log"]
+LayoutName = Literal["phia", "dhs"]
+LoneCluster = Literal["error", "centre"]
+PresetName = Literal["phia", "phia-lag-vl", "grebe-2018"]  # of a test for recent infection
 Item = TypeVar("Item")
 Chosen = TypeVar("Chosen", bound=Settings)
 
@@ -27,14 +30,14 @@ Each = Annotated[tuple[Item, ...], BeforeValidator(listed)]  # one value, or a l
 class SurveySettings(Settings):
     """How to read a person-level survey, and how to estimate its variances."""
 
-    layout: Literal["phia", "dhs"] | None = None
+    layout: LayoutName | None = None
     columns: dict[str, Source] = Field(default_factory=dict)  # by variable; overrides the layout
     decimal: DecimalMark | None = None
     variance: Variance = "auto"  # the supplied replicates if there are any, else linearised
     replicate_prefix: str | None = Field(None, min_length=1)  # followed by a number from 1
     replicate_factor: float | None = Field(None, gt=0)  # k in V = k sum(squares)
     resamples: int = Field(1_000, ge=20, le=100_000)  # of the design's bootstrap
-    lone_cluster: Literal["error", "centre"] = "error"
+    lone_cluster: LoneCluster = "error"
     degrees_of_freedom: float | None = Field(None, gt=0)  # of intervals; None: normal, or PHIA's
     seed: int = Field(1, ge=0)
 

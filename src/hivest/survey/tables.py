@@ -4,8 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from hivest.errors import InputError
-from hivest.io.numbers import DecimalMark
 from hivest.io.table import Column, Table, read_table
+from hivest.io.text import DecimalMark
 from hivest.labels import AgeRange, parse_sex
 
 OLDEST = 99  # where a table's open age group is taken to end

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from hivest.io.numbers import DecimalMark
 from hivest.io.table import Column, parse_flag, read_table
+from hivest.io.text import DecimalMark
 from hivest.labels import fold, parse_sex, settled_sexes
 from hivest.survey.columns import title_in
 from hivest.survey.files import Extract

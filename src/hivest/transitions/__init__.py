@@ -1,7 +1,14 @@
 """Transition rates from one survey, and short projections from them (Blaizot et al. 2015)."""
 
-from hivest.transitions.comparison import with_recency
-from hivest.transitions.estimation import rates
-from hivest.transitions.projection import project
+from typing import TYPE_CHECKING
+
+from hivest.lazy import export_lazily
+
+if TYPE_CHECKING:
+    from hivest.transitions.fit import rates
+    from hivest.transitions.projection import project
+    from hivest.transitions.run import with_recency
 
 __all__ = ["project", "rates", "with_recency"]
+
+export_lazily(__name__, {"project": "projection", "rates": "fit", "with_recency": "run"})

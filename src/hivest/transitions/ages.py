@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 
 from hivest.errors import InputError
-from hivest.io.numbers import DecimalMark
 from hivest.io.table import Table
-from hivest.labels import AgeRange
+from hivest.io.text import DecimalMark
+from hivest.labels import TWO_SEXES, AgeRange
 from hivest.survey.tables import OLDEST, POPULATION, ages_in, read_by_sex_and_age
-from hivest.transitions.settings import SEXES
 from hivest.types import Array
 
 # Rows of a result, and which of the two sexes each adds up.
-SEX_LABELS = ("both", *SEXES)
+SEX_LABELS = ("both", *TWO_SEXES)
 SEX_SUMS = np.array([[1.0, 1.0], [1.0, 0.0], [0.0, 1.0]])
 
 
@@ -51,7 +50,7 @@ class Ages:
 
 def by_single_age(table: Table, rows: pd.DataFrame, values: Array, ages: Ages) -> Array:
     """Each row's counts, (row, count), spread evenly to (count, sex, age). NaN where none is."""
-    spread = np.full((values.shape[1], len(SEXES), len(ages.single)), np.nan)
+    spread = np.full((values.shape[1], len(TWO_SEXES), len(ages.single)), np.nan)
     keys = rows[["sex", "age_group"]].itertuples()
     for (row, sex, span), counts in zip(keys, values, strict=True):
         inside = np.outer(SEX_SUMS[SEX_LABELS.index(sex)] > 0, ages.within(span))
@@ -66,7 +65,7 @@ def by_single_age(table: Table, rows: pd.DataFrame, values: Array, ages: Ages) -
 def read_population(path: Path, ages: Ages, decimal: DecimalMark | None) -> tuple[Array, list[str]]:
     """People by (sex, age). A number stands for the year of age that it is in."""
     table = read_by_sex_and_age(path, POPULATION, decimal)
-    if not table.present & {"sex", *SEXES}:
+    if not table.present & {"sex", *TWO_SEXES}:
         raise InputError(f"{path}: needs the columns sex and population, or male and female")
     if table.frame["year"].nunique() > 1:
         raise InputError(f"{path}: has several years; keep only the survey's")
@@ -75,6 +74,6 @@ def read_population(path: Path, ages: Ages, decimal: DecimalMark | None) -> tupl
     (people,) = by_single_age(table, rows, rows[["value"]].to_numpy(float), ages)
     for sex, age in np.argwhere(np.isnan(people))[:1]:
         raise InputError(
-            f"{path}: no row for {SEXES[sex]} {ages.single[age]}; it must cover {ages.whole}"
+            f"{path}: no row for {TWO_SEXES[sex]} {ages.single[age]}; it must cover {ages.whole}"
         )
     return people, list(table.warnings)

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from hivest.errors import InputError
+from hivest.labels import TWO_SEXES
 from hivest.transitions.ages import SEX_LABELS, SEX_SUMS, Ages
 from hivest.transitions.scenarios import MAX_RATE, RATES, SHARES, Scenario
-from hivest.transitions.settings import SEXES
 from hivest.types import Array
 
 COUNTED = ("infections", "aids_deaths", "other_deaths", "aged_out")
@@ -85,7 +85,7 @@ class Model:
         share = self.infectious_share(parameters.start)
         for sex in np.flatnonzero(~(share > 0).all(axis=(1, 2))):
             raise InputError(
-                f"nobody {SEXES[1 - sex]} is infectious, so {SEXES[sex]} infections have no source"
+                f"nobody {TWO_SEXES[1 - sex]} is infectious, so {TWO_SEXES[sex]} infections have no source"
             )
         susceptibility = self.susceptibility(parameters.circumcision, self.prep)
         if not (susceptibility > 0).all():
@@ -135,7 +135,7 @@ class _System:
         self.transmission = model.transmission(base)
         self.outflow = -1 - base.other_mortality  # ageing is at 1 a year
         self.sums = model.ages.sums(model.ranges)
-        self.counted_shape = (len(COUNTED), len(SEXES), len(model.ranges), base.draws)
+        self.counted_shape = (len(COUNTED), len(TWO_SEXES), len(model.ranges), base.draws)
         self.changes = []
         for name, change in scenario.changes() if scenario else ():
             sexes = SEX_SUMS[SEX_LABELS.index("male" if name == "circumcision" else change.sex)]

@@ -7,10 +7,10 @@ import numpy as np
 from hivest.arrays import ratio
 from hivest.errors import InputError
 from hivest.io.table import Column, read_table
-from hivest.labels import AgeRange, parse_sex
+from hivest.labels import TWO_SEXES, AgeRange, parse_sex
 from hivest.survey.variables import plain_label
 from hivest.transitions.ages import Ages, by_single_age
-from hivest.transitions.settings import SEXES, MortalitySettings
+from hivest.transitions.settings import MortalitySettings
 from hivest.types import Array
 
 _COLUMNS = (
@@ -73,4 +73,4 @@ def split(mortality: Array, exposed: Array) -> tuple[Array, Array]:
 
 def name_cells(chosen: Array, ages: Ages) -> str:
     """In words, the cells of a (sex, age group) mask."""
-    return ", ".join(f"{SEXES[sex]} {ages.groups[group]}" for sex, group in np.argwhere(chosen))
+    return ", ".join(f"{TWO_SEXES[sex]} {ages.groups[group]}" for sex, group in np.argwhere(chosen))

@@ -7,14 +7,13 @@ from typing import Annotated, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from hivest.io.dates import DateOrder, read_date
-from hivest.io.numbers import DecimalMark
 from hivest.io.settings import Settings
+from hivest.io.text import DecimalMark
 from hivest.labels import AgeRange
 from hivest.survey import SurveySettings
 from hivest.survey.settings import Each, Interval
 
 YOUNGEST = 15
-SEXES = ("male", "female")
 SENSITIVITY_DECLINES = (0.10, 0.15, 0.20)
 
 

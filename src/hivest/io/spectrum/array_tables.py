@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from hivest.errors import InputError, suggestion
-from hivest.io.numbers import DecimalMark
 from hivest.io.spectrum.quantities import AXES, Quantity
 from hivest.io.table import Column, read_table, write_table
+from hivest.io.text import DecimalMark
 from hivest.labels import AgeRange, fold, parse_sex
 from hivest.types import Array
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from hivest.errors import Findings, InputError
-from hivest.io.numbers import MAX_MAGNITUDE
 from hivest.io.spectrum.model import Workset, at_least, parse_version
 from hivest.io.spectrum.quantities import QUANTITIES
+from hivest.io.table.numbers import MAX_MAGNITUDE
 from hivest.labels import TOTAL_AREA, fold
 from hivest.types import Array
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hivest.errors import InputError
-from hivest.io.numbers import MAX_MAGNITUDE
+from hivest.io.table.numbers import MAX_MAGNITUDE
 from hivest.io.text import decode
 from hivest.types import Array
 

@@ -11,7 +11,6 @@ from pydantic import Field
 
 from hivest.errors import Findings, InputError, suggestion
 from hivest.io import observation_tables as tables
-from hivest.io.numbers import DecimalMark
 from hivest.io.settings import Settings, read_toml, validate
 from hivest.io.spectrum import checks
 from hivest.io.spectrum.array_tables import read_array, write_array
@@ -19,7 +18,7 @@ from hivest.io.spectrum.model import DEFAULT_START_YEAR, Region, SpectrumInput, 
 from hivest.io.spectrum.published import PUBLISHED_COLUMNS
 from hivest.io.spectrum.quantities import GROUPS, QUANTITIES, Quantity, quantities_of
 from hivest.io.table import Column, read_table, write_table
-from hivest.io.text import is_hidden, write_text
+from hivest.io.text import DecimalMark, is_hidden, write_text
 from hivest.types import Array
 
 FORMAT_VERSION = 1

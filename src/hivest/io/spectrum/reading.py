@@ -8,12 +8,11 @@ import numpy as np
 
 from hivest.errors import Findings, announce
 from hivest.io.folders import folder_written_whole, require_vacant
-from hivest.io.numbers import DecimalMark
 from hivest.io.observation_tables import read_anc, read_surveys
 from hivest.io.spectrum.folder import MANIFEST, read_folder, write_folder
 from hivest.io.spectrum.model import DEFAULT_START_YEAR, NATIONAL, Region, SpectrumInput, Workset
 from hivest.io.spectrum.pjnz import read_pjnz
-from hivest.io.text import digest_of
+from hivest.io.text import DecimalMark, digest_of
 from hivest.types import FilePath
 
 Source: TypeAlias = FilePath | SpectrumInput

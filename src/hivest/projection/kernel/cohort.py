@@ -9,12 +9,13 @@ from typing import Any
 
 import numba
 
+from hivest.compiling import compiled
 from hivest.projection.axes import (
     AGES,
     DURATIONS,
     GROUP_EDGES,
     GROUPS,
-    SEXES,
+    SEX_COUNT,
     STAGES,
     STEP,
     STEPS_PER_YEAR,
@@ -24,7 +25,7 @@ from hivest.projection.kernel.lanes import (
     WIDTH,
     Lanes,
     Record,
-    compiled,
+    in_kernel,
     lane_record,
     load,
     probability,
@@ -43,10 +44,10 @@ _INFECTION_STEP = STEPS_PER_YEAR // 2
 allocate_state, _cleared_state = lane_record(
     {
         # By sex and cohort. Cohorts sit in a ring: those who turn 15 take the oldest's slot.
-        "ever_infected": (SEXES, AGES),
-        "undiagnosed": (SEXES, AGES, AGES),
-        "diagnosed": (SEXES, AGES, AGES),
-        "treated": (SEXES, AGES, STAGES, DURATIONS),
+        "ever_infected": (SEX_COUNT, AGES),
+        "undiagnosed": (SEX_COUNT, AGES, AGES),
+        "diagnosed": (SEX_COUNT, AGES, AGES),
+        "treated": (SEX_COUNT, AGES, STAGES, DURATIONS),
         # Shares of a step, for one sex, age group and year.
         "undiagnosed_staying": (STEPS_PER_YEAR, STAGES),
         "diagnosing": (STEPS_PER_YEAR, STAGES),
@@ -58,7 +59,7 @@ allocate_state, _cleared_state = lane_record(
 )
 
 
-@compiled
+@in_kernel
 def _set_shares(
     state: Record,
     mortality: Array,
@@ -83,7 +84,7 @@ def _set_shares(
             state.diagnosing[step, stage] = leaving * ratio(found, dying + found)
 
 
-@compiled
+@in_kernel
 def _pass_year_untreated(
     state: Record, paths: Record, sex: int, slot: int, age: int, index: int
 ) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
@@ -113,7 +114,7 @@ def _pass_year_untreated(
     return diagnoses, years, cd4, all_undiagnosed, all_diagnosed
 
 
-@compiled
+@in_kernel
 def _pass_year_treated(state: Record, surviving: Array, sex: int, slot: int) -> Lanes:
     total = 0.0
     for stage in range(STAGES):
@@ -129,7 +130,7 @@ def _pass_year_treated(state: Record, surviving: Array, sex: int, slot: int) -> 
     return total
 
 
-@compiled
+@in_kernel
 def _pass_year(
     state: Record,
     paths: Record,
@@ -162,7 +163,7 @@ def _pass_year(
 def _cached_entry() -> Any:
     fingerprint = source_fingerprint()
 
-    @numba.njit(cache=True, nogil=True, error_model="numpy")
+    @compiled()
     def follow_blocks(
         memory: Array,
         paths: Array,
@@ -176,7 +177,7 @@ def _cached_entry() -> Any:
             state, early = _cleared_state(memory), load(early_art, (draw,))
             for index in range(1, len(years)):
                 year = years[index]
-                for sex in range(SEXES):
+                for sex in range(SEX_COUNT):
                     for group in range(GROUPS):
                         mortality, starts = year.mortality[sex, group], year.starting[sex, group]
                         _set_shares(state, mortality, starts, rates, early, index, draw)

@@ -3,20 +3,20 @@
 Diagnosis never feeds back into the projection.
 """
 
-from hivest.projection.axes import GROUPS, SEXES, STAGES, STEP
-from hivest.projection.kernel.lanes import Lanes, Record, compiled, probability
+from hivest.projection.axes import GROUPS, SEX_COUNT, STAGES, STEP
+from hivest.projection.kernel.lanes import Lanes, Record, in_kernel, probability
 
 
-@compiled
+@in_kernel
 def diagnose(state: Record, model: Record, step: int, by_mortality: Lanes, flat: Lanes) -> None:
     """One step at the rate ``by_mortality`` x untreated mortality + ``flat``."""
-    for sex in range(SEXES):
+    for sex in range(SEX_COUNT):
         if step == 0:
             _clear_diagnoses(state, sex)
         _progress_and_diagnose(state, model, sex, by_mortality, flat)
 
 
-@compiled
+@in_kernel
 def _clear_diagnoses(state: Record, sex: int) -> None:
     for group in range(GROUPS):
         state.diagnosis_years[sex, group] = 0.0
@@ -24,7 +24,7 @@ def _clear_diagnoses(state: Record, sex: int) -> None:
             state.diagnoses[sex, group, stage] = 0.0
 
 
-@compiled
+@in_kernel
 def _progress_and_diagnose(
     state: Record, model: Record, sex: int, by_mortality: Lanes, flat: Lanes
 ) -> None:

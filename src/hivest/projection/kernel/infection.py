@@ -7,19 +7,19 @@ from hivest.projection.axes import (
     GROUPS,
     GROUPS_TO_49,
     MALE,
-    SEXES,
+    SEX_COUNT,
     STAGES,
 )
-from hivest.projection.kernel.lanes import Lanes, Record, compiled, exp, ratio, where_positive
+from hivest.projection.kernel.lanes import Lanes, Record, exp, in_kernel, ratio, where_positive
 from hivest.projection.kernel.state import sum_ages
 
 _MAX_LOG_RATE = 20.0  # a runaway r-trend draw infects everyone, but stays finite
 
 
-@compiled
+@in_kernel
 def count_susceptible(state: Record, year: Record, ages: int) -> None:
     """HIV-negative people in the first ``ages`` ages, as they are and weighted by their risk."""
-    for sex in range(SEXES):
+    for sex in range(SEX_COUNT):
         plain, weighted = 0.0, 0.0
         for age in range(ages):
             plain += state.negative[sex, age]
@@ -28,14 +28,14 @@ def count_susceptible(state: Record, year: Record, ages: int) -> None:
         state.weighted_susceptible[sex] = weighted
 
 
-@compiled
+@in_kernel
 def use_last_years_susceptible(state: Record, ages: int) -> None:
     """Spectrum's incidence is relative to those who were HIV-negative a year ago."""
-    for sex in range(SEXES):
+    for sex in range(SEX_COUNT):
         state.susceptible[sex] = sum_ages(state.last_negative, sex, 0, ages)
 
 
-@compiled
+@in_kernel
 def window_15_49(state: Record, to_come: float) -> tuple[Lanes, Lanes, Lanes]:
     """Negative, untreated and treated people aged 15-49, with a share of the year ``to_come``.
 
@@ -43,7 +43,7 @@ def window_15_49(state: Record, to_come: float) -> tuple[Lanes, Lanes, Lanes]:
     those called 50 still 49.
     """
     negative, untreated, treated = 0.0, 0.0, 0.0
-    for sex in range(SEXES):
+    for sex in range(SEX_COUNT):
         edges = state.negative[sex, AGES_TO_49] - state.negative[sex, 0]
         negative += state.susceptible[sex] + to_come * edges
         too_young = ratio(state.positive[sex, 0], state.positive_total[sex, 0])
@@ -53,7 +53,7 @@ def window_15_49(state: Record, to_come: float) -> tuple[Lanes, Lanes, Lanes]:
     return negative, untreated, treated
 
 
-@compiled
+@in_kernel
 def _in_window(groups: Record, to_come: float, too_young: Lanes, still_49: Lanes) -> Lanes:
     total = to_come * (still_49 * groups[GROUPS - 1] - too_young * groups[0])
     for group in range(GROUPS_TO_49):
@@ -61,7 +61,7 @@ def _in_window(groups: Record, to_come: float, too_young: Lanes, still_49: Lanes
     return total
 
 
-@compiled
+@in_kernel
 def follow_trend(
     state: Record,
     coefficients: tuple[Lanes, Lanes, Lanes, Lanes],
@@ -73,7 +73,7 @@ def follow_trend(
     """r-trend (Bao 2012): move r by last step's r and prevalence. Times are in steps."""
     level, reversion, saturation, stabilisation = coefficients
     positive = 0.0
-    for sex in range(SEXES):
+    for sex in range(SEX_COUNT):
         edges = state.positive[sex, AGES_TO_49] - state.positive[sex, 0]
         positive += to_come * edges
         for group in range(GROUPS_TO_49):
@@ -85,7 +85,7 @@ def follow_trend(
     state.rate = exp(state.log_rate)
 
 
-@compiled
+@in_kernel
 def infect(state: Record, year: Record, span: float, ages: int) -> None:
     """Apply ``state.incidence``, of the first ``ages`` ages, for ``span`` years.
 
@@ -93,7 +93,7 @@ def infect(state: Record, year: Record, span: float, ages: int) -> None:
     """
     men, women = state.susceptible[MALE], state.susceptible[FEMALE]
     male_risk = span * state.incidence * ratio(men + women, men + year.incidence_sex_ratio * women)
-    for sex in range(SEXES):
+    for sex in range(SEX_COUNT):
         risk = male_risk * (year.incidence_sex_ratio if sex == FEMALE else 1.0)
         risk *= ratio(state.susceptible[sex], state.weighted_susceptible[sex])
         susceptible, weighted = 0.0, 0.0
@@ -116,11 +116,11 @@ def infect(state: Record, year: Record, span: float, ages: int) -> None:
         state.weighted_susceptible[sex] = weighted
 
 
-@compiled
+@in_kernel
 def infect_for_a_year(state: Record, model: Record, year: Record, ages: int) -> None:
     """The whole year's infections at once, as Spectrum did before version 6."""
     infect(state, year, 1.0, ages)
-    for sex in range(SEXES):
+    for sex in range(SEX_COUNT):
         for group in range(GROUPS):
             infected = state.step_infections[sex, group]
             state.step_infections[sex, group] = 0.0

@@ -29,7 +29,7 @@ Record: TypeAlias = Any
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def compiled(function: Function) -> Function:
+def in_kernel(function: Function) -> Function:
     """Mark a function as part of the kernel. It allocates nothing, so it counts no references."""
     return cast(Function, extending.register_jitable(error_model="numpy", _nrt=False)(function))
 
@@ -123,7 +123,7 @@ def exp(typing: Any, value: Lanes) -> Any:
     return _lanes(_lanes), emit
 
 
-@compiled
+@in_kernel
 def probability(hazard: Lanes) -> Lanes:
     """1 - exp(-hazard) for a hazard that is not negative, to a relative 1e-12.
 

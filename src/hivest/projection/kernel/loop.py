@@ -2,13 +2,20 @@
 
 from typing import Any, NamedTuple
 
-import numba
-
-from hivest.projection.axes import AGES, FIRST_AGE, SEXES, STEP, STEPS_PER_YEAR
+from hivest.compiling import compiled
+from hivest.projection.axes import AGES, FIRST_AGE, SEX_COUNT, STEP, STEPS_PER_YEAR
 from hivest.projection.kernel import infection, population
 from hivest.projection.kernel.diagnosis import diagnose
 from hivest.projection.kernel.fingerprint import source_fingerprint
-from hivest.projection.kernel.lanes import WIDTH, Record, compiled, exp, load, ratio, where_positive
+from hivest.projection.kernel.lanes import (
+    WIDTH,
+    Record,
+    exp,
+    in_kernel,
+    load,
+    ratio,
+    where_positive,
+)
 from hivest.projection.kernel.outputs import Outputs, record_step, record_year, wants_deaths
 from hivest.projection.kernel.progression import progress_untreated, remove_deaths
 from hivest.projection.kernel.state import cleared_state, count_groups
@@ -41,7 +48,7 @@ class Cases(NamedTuple):
     has_positive_migrants: Array  # year
 
 
-@compiled
+@in_kernel
 def _project_block(
     state: Record,
     model: Record,
@@ -54,7 +61,7 @@ def _project_block(
     state.fertility_factor = load(driver.values, (FERTILITY_FACTOR, draw))
     state.log_rate = load(driver.values, (LOG_START_RATE, draw))
     state.rate = exp(state.log_rate)
-    for sex in range(SEXES):
+    for sex in range(SEX_COUNT):
         for age in range(AGES):
             state.negative[sex, age] = model.base_population[sex, age]
 
@@ -79,7 +86,7 @@ def _project_block(
         record_year(state, year, outputs, index, cohort, draw)
 
 
-@compiled
+@in_kernel
 def _migrate(state: Record, model: Record, year: Record, cases: Cases, index: int) -> None:
     if cases.has_positive_migrants[index]:
         population.migrate_with_known_status(state, model, year, cases.positive_migrants, index)
@@ -87,7 +94,7 @@ def _migrate(state: Record, model: Record, year: Record, cases: Cases, index: in
         population.migrate(state, year, len(cases.diagnosis) > 0)
 
 
-@compiled
+@in_kernel
 def _pass_year_of_hiv(
     state: Record,
     model: Record,
@@ -112,7 +119,7 @@ def _pass_year_of_hiv(
             diagnose(
                 state, model, step, load(diagnosis, (0, now, draw)), load(diagnosis, (1, now, draw))
             )
-        for sex in range(SEXES):
+        for sex in range(SEX_COUNT):
             eligible = find_eligible(state, year, sex) if year.with_art else 0.0
             progress_untreated(state, model, year, sex)
             if year.with_art:
@@ -123,7 +130,7 @@ def _pass_year_of_hiv(
         infection.infect_for_a_year(state, model, year, driver.incidence_ages)
 
 
-@compiled
+@in_kernel
 def _set_incidence(
     state: Record, model: Record, year: Record, driver: Driver, index: int, step: int, draw: int
 ) -> None:
@@ -156,7 +163,7 @@ def _set_incidence(
 def _cached_entry() -> Any:
     fingerprint = source_fingerprint()
 
-    @numba.njit(cache=True, nogil=True, error_model="numpy")
+    @compiled(slow="the projection")
     def project_blocks(
         memory: Array,
         model: Array,

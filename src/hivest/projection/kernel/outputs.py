@@ -11,10 +11,10 @@ from hivest.projection.axes import (
     GROUP_EDGES,
     GROUPS,
     GROUPS_TO_49,
-    SEXES,
+    SEX_COUNT,
     STAGES,
 )
-from hivest.projection.kernel.lanes import Record, compiled, ratio, store
+from hivest.projection.kernel.lanes import Record, in_kernel, ratio, store
 from hivest.projection.kernel.population import births_at, fertile_positive
 from hivest.projection.kernel.state import count_groups, sum_ages
 from hivest.types import Array
@@ -72,7 +72,7 @@ class Outputs(NamedTuple):
     birth_prevalence: Array  # year, draw
 
 
-@compiled
+@in_kernel
 def wants_deaths(outputs: Outputs) -> bool:
     """Counting deaths by single age takes time, and no likelihood of prevalence needs it."""
     wanted = False
@@ -81,7 +81,7 @@ def wants_deaths(outputs: Outputs) -> bool:
     return wanted
 
 
-@compiled
+@in_kernel
 def record_step(state: Record, outputs: Outputs, step: int, draw: int) -> None:
     if len(outputs.steps):
         store(outputs.steps, (step, 0, draw), state.rate)
@@ -89,7 +89,7 @@ def record_step(state: Record, outputs: Outputs, step: int, draw: int) -> None:
         store(outputs.steps, (step, 2, draw), state.prevalence)
 
 
-@compiled
+@in_kernel
 def record_year(
     state: Record, year: Record, outputs: Outputs, index: int, cohort: int, draw: int
 ) -> None:
@@ -98,7 +98,7 @@ def record_year(
         _fill_by_age(state, year, outputs.measures[row])
         for span in range(len(outputs.age_ranges)):
             first, stop = outputs.age_ranges[span, 0], outputs.age_ranges[span, 1]
-            for sex in range(SEXES):
+            for sex in range(SEX_COUNT):
                 total = sum_ages(state.by_age, sex, first, stop)
                 store(outputs.counts, (row, index, span, sex, draw), total)
     if len(outputs.stages):
@@ -106,7 +106,7 @@ def record_year(
         _record_stages(state, outputs.stages, index, draw)
 
 
-@compiled
+@in_kernel
 def _fill_by_age(state: Record, year: Record, measure: int) -> None:
     if measure == NEGATIVE:
         _copy_ages(state, state.negative)
@@ -135,9 +135,9 @@ def _fill_by_age(state: Record, year: Record, measure: int) -> None:
         _count_pregnant(state, year, measure == PREGNANT_POSITIVE)
 
 
-@compiled
+@in_kernel
 def _sum_stages(state: Record, measure: int) -> None:
-    for sex in range(SEXES):
+    for sex in range(SEX_COUNT):
         for group in range(GROUPS):
             total = 0.0
             for stage in range(STAGES):
@@ -149,27 +149,27 @@ def _sum_stages(state: Record, measure: int) -> None:
             state.by_group[sex, group] = total
 
 
-@compiled
+@in_kernel
 def _copy_ages(state: Record, people: Record) -> None:
-    for sex in range(SEXES):
+    for sex in range(SEX_COUNT):
         for age in range(AGES):
             state.by_age[sex, age] = people[sex, age]
 
 
-@compiled
+@in_kernel
 def _spread_over_ages(state: Record, by_group: Record) -> None:
     """Share what is known by group among its ages, in proportion to people with HIV."""
-    for sex in range(SEXES):
+    for sex in range(SEX_COUNT):
         for group in range(GROUPS):
             each = ratio(by_group[sex, group], state.positive_total[sex, group])
             for age in range(GROUP_EDGES[group], GROUP_EDGES[group + 1]):
                 state.by_age[sex, age] = each * state.positive[sex, age]
 
 
-@compiled
+@in_kernel
 def _count_pregnant(state: Record, year: Record, only_positive: bool) -> None:
     """The year's pregnant women, among whom HIV is rarer because it lowers fertility."""
-    for sex in range(SEXES):
+    for sex in range(SEX_COUNT):
         for age in range(AGES):
             state.by_age[sex, age] = 0.0
     for group in range(GROUPS_TO_49):
@@ -184,9 +184,9 @@ def _count_pregnant(state: Record, year: Record, only_positive: bool) -> None:
             state.by_age[FEMALE, age] = pregnant
 
 
-@compiled
+@in_kernel
 def _record_stages(state: Record, stages: Array, index: int, draw: int) -> None:
-    for sex in range(SEXES):
+    for sex in range(SEX_COUNT):
         for group in range(GROUPS):
             for stage in range(STAGES):
                 store(

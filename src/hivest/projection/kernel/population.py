@@ -7,10 +7,10 @@ from hivest.projection.axes import (
     GROUP_EDGES,
     GROUPS,
     GROUPS_TO_49,
-    SEXES,
+    SEX_COUNT,
     STAGES,
 )
-from hivest.projection.kernel.lanes import Lanes, Record, compiled, ratio, where_positive
+from hivest.projection.kernel.lanes import Lanes, Record, in_kernel, ratio, where_positive
 from hivest.projection.kernel.state import sum_group
 from hivest.types import Array
 
@@ -18,10 +18,10 @@ from hivest.types import Array
 _MIGRANT_CHILD_LOSS = 0.088
 
 
-@compiled
+@in_kernel
 def open_year(state: Record, year: Record, count_deaths: bool) -> None:
     """Remember how last year ended, and start the year's flows at zero."""
-    for sex in range(SEXES):
+    for sex in range(SEX_COUNT):
         for age in range(AGES):
             state.last_negative[sex, age] = state.negative[sex, age]
             state.last_positive[sex, age] = state.positive[sex, age]
@@ -35,9 +35,9 @@ def open_year(state: Record, year: Record, count_deaths: bool) -> None:
         state.last_fertile_positive[group] = fertile_positive(state, year, group)
 
 
-@compiled
+@in_kernel
 def grow_older(state: Record, year: Record, diagnosing: bool) -> None:
-    for sex in range(SEXES):
+    for sex in range(SEX_COUNT):
         for group in range(GROUPS - 2, -1, -1):  # from the top, so that nobody moves twice
             oldest = state.positive[sex, GROUP_EDGES[group + 1] - 1]
             moving = ratio(oldest, sum_group(state.positive, sex, group))
@@ -57,7 +57,7 @@ def grow_older(state: Record, year: Record, diagnosing: bool) -> None:
         state.positive[sex, AGES - 1] += state.last_positive[sex, AGES - 1]
 
 
-@compiled
+@in_kernel
 def _move_up(by_stage: Record, sex: int, group: int, moving: Lanes) -> None:
     for stage in range(STAGES):
         moved = moving * by_stage[sex, group, stage]
@@ -65,9 +65,9 @@ def _move_up(by_stage: Record, sex: int, group: int, moving: Lanes) -> None:
         by_stage[sex, group + 1, stage] += moved
 
 
-@compiled
+@in_kernel
 def enter_at_15(state: Record, year: Record, cohort: int) -> None:
-    for sex in range(SEXES):
+    for sex in range(SEX_COUNT):
         born = year.entrants_known[sex] + year.entrants_per_birth[sex] * state.cohort_births[cohort]
         migrants = year.entrant_migrants[sex]
         lost = _MIGRANT_CHILD_LOSS * state.cohort_birth_prevalence[cohort]
@@ -82,9 +82,9 @@ def enter_at_15(state: Record, year: Record, cohort: int) -> None:
                 state.treated[sex, 0, stage, duration] += positive * share
 
 
-@compiled
+@in_kernel
 def die_of_other_causes(state: Record, year: Record, diagnosing: bool) -> None:
-    for sex in range(SEXES):
+    for sex in range(SEX_COUNT):
         for age in range(AGES):
             everyone = state.negative[sex, age] + state.positive[sex, age]
             state.other_deaths[sex, age] = everyone * (1 - year.survival[sex, age])
@@ -92,22 +92,22 @@ def die_of_other_causes(state: Record, year: Record, diagnosing: bool) -> None:
     _rescale(state, year, diagnosing)
 
 
-@compiled
+@in_kernel
 def migrate(state: Record, year: Record, diagnosing: bool) -> None:
     """Migrants have the HIV status of residents, and no more can leave than are there."""
-    for sex in range(SEXES):
+    for sex in range(SEX_COUNT):
         for age in range(AGES):
             everyone = state.negative[sex, age] + state.positive[sex, age]
             state.by_age[sex, age] = max(1.0 + ratio(year.migrants[sex, age], everyone), 0.0)
     _rescale(state, year, diagnosing)
 
 
-@compiled
+@in_kernel
 def migrate_with_known_status(
     state: Record, model: Record, year: Record, positive: Array, index: int
 ) -> None:
     """Of the net migrants, ``positive`` have HIV and know it. They are at residents' stages."""
-    for sex in range(SEXES):
+    for sex in range(SEX_COUNT):
         for group in range(GROUPS):
             residents, arriving = sum_group(state.positive, sex, group), 0.0
             for age in range(GROUP_EDGES[group], GROUP_EDGES[group + 1]):
@@ -125,19 +125,19 @@ def migrate_with_known_status(
                     state.treated[sex, group, stage, duration] *= factor
 
 
-@compiled
+@in_kernel
 def match_target_population(state: Record, year: Record, diagnosing: bool) -> None:
-    for sex in range(SEXES):
+    for sex in range(SEX_COUNT):
         for age in range(AGES):
             everyone = state.negative[sex, age] + state.positive[sex, age]
             state.by_age[sex, age] = ratio(year.target_population[sex, age], everyone)
     _rescale(state, year, diagnosing)
 
 
-@compiled
+@in_kernel
 def _rescale(state: Record, year: Record, diagnosing: bool) -> None:
     """Multiply each age by ``by_age``, and carry each group's change over to its stages."""
-    for sex in range(SEXES):
+    for sex in range(SEX_COUNT):
         for group in range(GROUPS):
             before, after = 0.0, 0.0
             for age in range(GROUP_EDGES[group], GROUP_EDGES[group + 1]):
@@ -156,7 +156,7 @@ def _rescale(state: Record, year: Record, diagnosing: bool) -> None:
                     state.treated[sex, group, stage, duration] *= factor
 
 
-@compiled
+@in_kernel
 def births_at(state: Record, year: Record, age: int) -> Lanes:
     """Births to women of this age, at the mean of their number last year and now."""
     last = state.last_negative[FEMALE, age] + state.last_positive[FEMALE, age]
@@ -164,7 +164,7 @@ def births_at(state: Record, year: Record, age: int) -> Lanes:
     return year.fertility_rate[age] / 2 * (last + now)
 
 
-@compiled
+@in_kernel
 def give_birth(state: Record, year: Record, cohort: int) -> None:
     state.cohort_births[cohort] = 0.0
     for group in range(GROUPS_TO_49):
@@ -175,7 +175,7 @@ def give_birth(state: Record, year: Record, cohort: int) -> None:
         state.cohort_births[cohort] += births
 
 
-@compiled
+@in_kernel
 def fertile_positive(state: Record, year: Record, group: int) -> Lanes:
     """Women with HIV, each counted by her fertility relative to a woman without."""
     total = 0.0
@@ -188,7 +188,7 @@ def fertile_positive(state: Record, year: Record, group: int) -> Lanes:
     return total * state.fertility_factor
 
 
-@compiled
+@in_kernel
 def note_birth_prevalence(state: Record, year: Record, cohort: int) -> None:
     """The share of this year's births that were to mothers with HIV."""
     exposed = 0.0

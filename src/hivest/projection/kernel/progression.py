@@ -1,11 +1,11 @@
 """One step of untreated HIV, and the deaths that follow from all stages."""
 
 from hivest.projection.axes import GROUP_EDGES, GROUPS, STAGES
-from hivest.projection.kernel.lanes import Record, compiled, ratio
+from hivest.projection.kernel.lanes import Record, in_kernel, ratio
 from hivest.projection.kernel.state import on_art
 
 
-@compiled
+@in_kernel
 def progress_untreated(state: Record, model: Record, year: Record, sex: int) -> None:
     """New infections, CD4 decline and deaths among the untreated."""
     scaled = model.scale_mortality and year.with_art
@@ -31,7 +31,7 @@ def progress_untreated(state: Record, model: Record, year: Record, sex: int) -> 
         state.step_excess_deaths[sex, group] = excess_deaths
 
 
-@compiled
+@in_kernel
 def remove_deaths(state: Record, sex: int, count_deaths: bool) -> None:
     """Take each group's deaths from its single ages, in proportion to their people with HIV."""
     for group in range(GROUPS):

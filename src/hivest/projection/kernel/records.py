@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hivest.arrays import ratio
-from hivest.projection.axes import FIRST_AGE, SEXES, STAGE_EDGES, STEP, STEPS_PER_YEAR
+from hivest.projection.axes import FIRST_AGE, SEX_COUNT, STAGE_EDGES, STEP, STEPS_PER_YEAR
 from hivest.projection.inputs import ProjectionInputs
 from hivest.types import Array
 
@@ -81,7 +81,7 @@ def year_records(inputs: ProjectionInputs) -> Array:
 
 def _entrants(inputs: ProjectionInputs, with_art: Array) -> dict[str, Array]:
     """A cohort is ``entrants_known`` plus ``entrants_per_birth`` of the births 15 years before."""
-    known, per_birth = np.zeros((2, len(inputs.years), SEXES))
+    known, per_birth = np.zeros((2, len(inputs.years), SEX_COUNT))
     negative_share = 1 - inputs.entrant_prevalence
     if inputs.target_population_age14 is not None:
         known[1:] = inputs.target_population_age14[:-1]

@@ -1,11 +1,19 @@
 """What a block of draws carries from step to step. Every cell is ``Lanes``."""
 
-from hivest.projection.axes import AGES, DURATIONS, FIRST_AGE, GROUP_EDGES, GROUPS, SEXES, STAGES
-from hivest.projection.kernel.lanes import Lanes, Record, compiled, lane_record
+from hivest.projection.axes import (
+    AGES,
+    DURATIONS,
+    FIRST_AGE,
+    GROUP_EDGES,
+    GROUPS,
+    SEX_COUNT,
+    STAGES,
+)
+from hivest.projection.kernel.lanes import Lanes, Record, in_kernel, lane_record
 
-_BY_AGE = (SEXES, AGES)
-_BY_GROUP = (SEXES, GROUPS)
-_BY_STAGE = (SEXES, GROUPS, STAGES)
+_BY_AGE = (SEX_COUNT, AGES)
+_BY_GROUP = (SEX_COUNT, GROUPS)
+_BY_STAGE = (SEX_COUNT, GROUPS, STAGES)
 
 allocate_state, cleared_state = lane_record(
     {
@@ -18,8 +26,8 @@ allocate_state, cleared_state = lane_record(
         "positive_total": _BY_GROUP,
         "untreated_total": _BY_GROUP,
         "treated_total": _BY_GROUP,
-        "susceptible": (SEXES,),
-        "weighted_susceptible": (SEXES,),
+        "susceptible": (SEX_COUNT,),
+        "weighted_susceptible": (SEX_COUNT,),
         # Working values of one step.
         "step_infections": _BY_GROUP,
         "step_aids_deaths": _BY_GROUP,
@@ -60,7 +68,7 @@ allocate_state, cleared_state = lane_record(
 )
 
 
-@compiled
+@in_kernel
 def sum_ages(people: Record, sex: int, first: int, stop: int) -> Lanes:
     total = 0.0
     for age in range(first, stop):
@@ -68,21 +76,21 @@ def sum_ages(people: Record, sex: int, first: int, stop: int) -> Lanes:
     return total
 
 
-@compiled
+@in_kernel
 def sum_group(people: Record, sex: int, group: int) -> Lanes:
     return sum_ages(people, sex, GROUP_EDGES[group], GROUP_EDGES[group + 1])
 
 
-@compiled
+@in_kernel
 def on_art(state: Record, sex: int, group: int, stage: int) -> Lanes:
     cell = state.treated[sex, group, stage]
     return cell[0] + cell[1] + cell[2]
 
 
-@compiled
+@in_kernel
 def count_groups(state: Record, with_art: bool) -> None:
     """Fill ``positive_total``, ``untreated_total`` and ``treated_total``."""
-    for sex in range(SEXES):
+    for sex in range(SEX_COUNT):
         for group in range(GROUPS):
             untreated, treated = 0.0, 0.0
             for stage in range(STAGES):

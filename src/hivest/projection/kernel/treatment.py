@@ -1,13 +1,13 @@
 """One step of antiretroviral treatment (ART), for one sex."""
 
 from hivest.projection.axes import FEMALE, GROUPS, GROUPS_TO_49, STAGES
-from hivest.projection.kernel.lanes import Lanes, Record, compiled, ratio
+from hivest.projection.kernel.lanes import Lanes, Record, in_kernel, ratio
 from hivest.projection.kernel.population import fertile_positive
 from hivest.projection.kernel.records import DURATION_ADVANCE
 from hivest.projection.kernel.state import sum_group
 
 
-@compiled
+@in_kernel
 def treat(state: Record, model: Record, year: Record, sex: int, step: int, eligible: Lanes) -> None:
     """Move on those on ART, then start enough people to meet the target. Nobody is taken off."""
     staying = _progress_treated(state, model, year, sex)
@@ -23,7 +23,7 @@ def treat(state: Record, model: Record, year: Record, sex: int, step: int, eligi
     _start(state, sex)
 
 
-@compiled
+@in_kernel
 def find_eligible(state: Record, year: Record, sex: int) -> Lanes:
     """Fill ``eligible`` and ``eligible_total`` as the step starts, and return their sum."""
     threshold = year.first_eligible_stage
@@ -48,7 +48,7 @@ def find_eligible(state: Record, year: Record, sex: int) -> Lanes:
     return everyone
 
 
-@compiled
+@in_kernel
 def _progress_treated(state: Record, model: Record, year: Record, sex: int) -> Lanes:
     """Deaths, dropout and time on ART. Returns how many are still on it."""
     remaining = 0.0
@@ -78,7 +78,7 @@ def _progress_treated(state: Record, model: Record, year: Record, sex: int) -> L
     return remaining
 
 
-@compiled
+@in_kernel
 def _share_around_median(state: Record, year: Record, starting: Lanes, eligible: Lanes) -> None:
     """Half of those who start are below the reported median CD4 count, and half above."""
     middle, position = year.median_stage, year.median_position
@@ -92,7 +92,7 @@ def _share_around_median(state: Record, year: Record, starting: Lanes, eligible:
     state.starting_share[middle] = position * share_below + (1 - position) * share_above
 
 
-@compiled
+@in_kernel
 def _share_lowest_first(state: Record, starting: Lanes) -> None:
     for stage in range(STAGES - 1, -1, -1):
         state.starting_share[stage] = min(
@@ -101,7 +101,7 @@ def _share_lowest_first(state: Record, starting: Lanes) -> None:
         starting -= state.eligible_total[stage]
 
 
-@compiled
+@in_kernel
 def _share_by_number_and_mortality(
     state: Record, model: Record, sex: int, starting: Lanes, eligible: Lanes
 ) -> None:
@@ -120,7 +120,7 @@ def _share_by_number_and_mortality(
         state.starting_share[stage] = min(by_number + by_deaths * state.starting_share[stage], 1.0)
 
 
-@compiled
+@in_kernel
 def _start(state: Record, sex: int) -> None:
     """What a cell cannot supply is not sought elsewhere; the next step's target makes it up."""
     for group in range(GROUPS):

@@ -1,0 +1,71 @@
+"""Transition rates with the same survey's recency estimate. Neither method may call the other."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from hivest.errors import InputError, announce, log
+from hivest.io.settings import Config, read_toml
+from hivest.recency import estimate
+from hivest.recency.assay import PROPERTIES
+from hivest.results import Run
+from hivest.survey import PeopleSource, SurveySettings
+from hivest.survey.files import files_of
+from hivest.transitions import rates, with_recency
+from hivest.transitions.data import VARIABLES
+
+_BIOMARKERS = ("viral_load", "arv", "acute", "biorad_ai")  # variables that only recency knows
+
+
+def rates_and_recency(source: PeopleSource, *, config: Config = None, **options: Any) -> Run:
+    """Transition rates, and beside them the estimate from the survey's recency test, if any."""
+    files, given = files_of(source), {n: v for n, v in options.items() if v is not None}
+    filed = dict(config or {}) if isinstance(config, Mapping | None) else read_toml(config)
+    if not isinstance(config, Mapping | None) and isinstance(filed.get("mortality"), str):
+        filed["mortality"] = Path(config).parent / filed["mortality"]
+    settings = filed | given
+    test = {n: settings.pop(n) for n in ("preset", "recent_if", *PROPERTIES) if n in settings}
+    columns = filed.get("columns", {})
+    if not isinstance(columns, dict):
+        raise InputError(
+            f"{'settings' if isinstance(config, Mapping) else config}: columns must be a table, such as [columns]"
+        )
+    columns = columns | given.get("columns", {})
+    own = {name: source for name, source in columns.items() if name not in _BIOMARKERS}
+    run = rates(files, **settings | {"columns": own})
+    if not (test or run.diagnostics["has_recency_test"]):
+        return run
+
+    by = ["sex", *["area"] * (run.estimates["area"].nunique() > 1)]
+    foreign = {variable.name for variable in VARIABLES} - {"age", *by}
+    shared = {name: run.options[name] for name in SurveySettings.model_fields}
+    shared["columns"] = {name: source for name, source in columns.items() if name not in foreign}
+    usual = {"preset": "phia"} if shared["layout"] == "phia" and not test else {}
+    ages = run.tables["rates"]["age_group"].unique().tolist()
+    try:
+        with _unannounced():
+            recency = estimate(files, by=by, ages=ages, **shared, **test, **usual)
+    except InputError as error:
+        if test:
+            raise
+        warning = f"the survey has a recency test, but no estimate is shown from it: {error}"
+        for path in (Path(file) for file in files if not isinstance(file, pd.DataFrame)):
+            warning = warning.replace(str(path), path.name)
+        return replace(run, warnings=(*run.warnings, *announce([warning])))
+    return with_recency(run, recency)
+
+
+@contextmanager
+def _unannounced() -> Iterator[None]:
+    """The second reading of the files would repeat the first one's warnings."""
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        log.setLevel(level)

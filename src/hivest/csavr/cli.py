@@ -1,0 +1,96 @@
+"""``hivest csavr``."""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from typer import Option, Typer
+
+import hivest
+from hivest.csavr.settings import (
+    CurveName,
+    DiagnosisModelName,
+    DispersionName,
+    LossName,
+    SamplerName,
+)
+from hivest.errors import InputError
+from hivest.terminal import options, output
+from hivest.terminal.options import settings_from, takes
+from hivest.terminal.running import run_command
+
+if TYPE_CHECKING:
+    from hivest.results import Run
+
+app = Typer()
+
+
+@app.command()
+@takes(*options.FITTING)
+def fit(
+    source: options.Input,
+    data: Annotated[
+        Path | None,
+        Option(metavar="TABLE", help="Diagnoses and deaths by year.", show_default="the input's"),
+    ] = None,
+    curve: Annotated[
+        Literal["auto", CurveName] | None,
+        Option(
+            help="The family of incidence curves; auto weights all by AIC.", show_default="auto"
+        ),
+    ] = None,
+    diagnosis_model: Annotated[
+        DiagnosisModelName | None, Option(help="The model of diagnosis.", show_default="stage")
+    ] = None,
+    sampler: Annotated[SamplerName | None, Option(help="The sampler.", show_default="auto")] = None,
+    series: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME,...",
+            help="The series to fit: new_diagnoses, aids_deaths, mean_cd4, cd4_categories, plhiv, "
+            "on_art.",
+            show_default="all but plhiv",
+        ),
+    ] = None,
+    years: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=YEARS",
+            help="Fit only some years of a series, as in aids_deaths=1983-1996. May be repeated.",
+        ),
+    ] = None,
+    loss: Annotated[LossName | None, Option(help="For counts.", show_default="poisson")] = None,
+    dispersion: Annotated[
+        DispersionName | None,
+        Option(help="Allow for more scatter than chance gives.", show_default="estimate"),
+    ] = None,
+    **given: Any,
+) -> None:
+    """Estimate incidence and knowledge of status from case reports and deaths."""
+    settings = settings_from(locals())
+    if series:
+        settings["series"] = [name.strip() for text in series for name in text.split(",")]
+    if years:
+        settings["years"] = _years_by_series(years)
+    run_command(partial(hivest.csavr.fit, **settings), given, _say_summary)
+
+
+def _years_by_series(texts: list[str]) -> dict[str, str]:
+    spans: dict[str, list[str]] = {}
+    for text in texts:
+        name, equals, span = text.partition("=")
+        if not equals:
+            raise InputError(f"--years {text}: name the series too, as in aids_deaths=1983-1996")
+        spans.setdefault(name.strip(), []).append(span)
+    return {name: ",".join(own) for name, own in spans.items()}
+
+
+def _say_summary(run: "Run") -> None:
+    from hivest.csavr.report import curve_table, summary_table
+
+    year = run.diagnostics["last_data_year"]
+    output.say(f"{run.title}, {year}: medians and 95% intervals")
+    output.say_table(summary_table(run))
+    if len(run.diagnostics["fits"]) > 1:
+        output.say(f"Each curve's best fit, {year}")
+        output.say_table(curve_table(run))

@@ -1,0 +1,118 @@
+"""Fitting CSAVR to one input."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+from threadpoolctl import threadpool_limits
+
+from hivest.csavr.curves import CURVES
+from hivest.csavr.data import Data, prepare_data, read_reports, reports_in
+from hivest.csavr.posterior import Posterior
+from hivest.csavr.run import CsavrRun, assemble
+from hivest.csavr.sampling import sample_curves
+from hivest.csavr.search import best_fits
+from hivest.csavr.settings import (
+    CurveName,
+    DiagnosisModelName,
+    DispersionName,
+    FitSettings,
+    LossName,
+    SamplerName,
+    SeriesName,
+)
+from hivest.errors import Findings, InputError, announce
+from hivest.inference.target import SamplerError
+from hivest.io.settings import resolve
+from hivest.io.spectrum import Source, read_input
+from hivest.io.text import DecimalMark
+from hivest.progress import Progress, silent
+from hivest.types import FilePath
+
+_SPARE_OBSERVATIONS = 3  # beyond one for each parameter
+
+
+def fit(
+    source: Source,
+    *,
+    data: FilePath | None = None,
+    curve: CurveName | Literal["auto"] | None = None,
+    diagnosis_model: DiagnosisModelName | None = None,
+    sampler: SamplerName | None = None,
+    series: Sequence[SeriesName] | None = None,
+    years: Mapping[SeriesName, str] | None = None,
+    loss: LossName | None = None,
+    dispersion: DispersionName | None = None,
+    decimal: DecimalMark | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    config: FilePath | Mapping[str, Any] | None = None,
+    progress: Progress = silent,
+) -> CsavrRun:
+    """Estimate incidence and knowledge of status from case reports and deaths.
+
+    ``data`` is a yearly table; without it, the reports in the PJNZ or input folder are fitted.
+    ``curve="auto"`` fits every family, and pools their draws with weights from their AIC.
+    ``series`` names those to fit, and ``years`` limits any: ``{"aids_deaths": "1983-1996"}``.
+    ``config`` is a TOML file or a mapping with any prior or setting; arguments override it.
+    A fit that does not converge is still returned: check ``run.converged``.
+    """
+    settings = resolve(
+        FitSettings,
+        config,
+        curve=curve,
+        diagnosis_model=diagnosis_model,
+        sampler=sampler,
+        series=series,
+        years=years,
+        loss=loss,
+        dispersion=dispersion,
+        seed=seed,
+    )
+    findings = Findings()
+    with findings.collecting():
+        given = read_input(source, decimal=decimal)
+        findings.warnings.extend(given.warnings)
+    with findings.collecting():
+        table = None if data is None else read_reports(Path(data), decimal, findings)
+    if data is not None and settings.deaths_source:
+        findings.errors.append("deaths_source chooses among the input's deaths, not a table's")
+    findings.raise_errors()
+    reports = table or reports_in(given, settings, findings)
+    checked = prepare_data(given, reports, settings, findings)
+    posteriors = _posteriors(checked, settings, threads, findings)
+    given = replace(
+        given, digests=given.digests + reports.digests, warnings=announce(findings.warnings)
+    )
+    try:
+        # Threads inside small matrix products waste time, and their number would change sums.
+        with threadpool_limits(limits=1, user_api="blas"):
+            fits = best_fits(posteriors, settings, progress)
+            return assemble(given, fits, sample_curves(fits, settings, progress))
+    except SamplerError as error:
+        raise InputError(
+            f"{checked.place}: cannot be fitted: {error}. Check the priors, and that the counts "
+            "are of the input's population"
+        ) from None
+
+
+def _posteriors(
+    data: Data, settings: FitSettings, threads: int | None, findings: Findings
+) -> list[Posterior]:
+    """One for each curve asked for that there are enough observations to fit."""
+    possible, refused = [], []
+    for name in CURVES if settings.curve == "auto" else [settings.curve]:
+        posterior = Posterior.of(data, name, settings, threads)
+        count, size = sum(posterior.likelihood.freedom.values()), len(posterior.model.priors)
+        if count >= size + _SPARE_OBSERVATIONS:
+            possible.append(posterior)
+        else:
+            refused.append(
+                f"{data.place}: too little data to fit {name}: its {size} parameters need "
+                f"{size + _SPARE_OBSERVATIONS} observations, and there are {count:g}"
+            )
+    if not possible:
+        raise InputError(*refused)
+    findings.warnings.extend(refused)
+    return possible

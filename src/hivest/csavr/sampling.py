@@ -1,0 +1,147 @@
+"""One posterior from all the curves that fit, so that intervals hold the doubt about the family."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import ceil
+
+import numpy as np
+
+from hivest.csavr.model import CurveDraws
+from hivest.csavr.posterior import Stream, random_for
+from hivest.csavr.search import BestFit
+from hivest.csavr.settings import FitSettings, Sampling
+from hivest.inference.adaptive import adaptive
+from hivest.inference.kernel_hmc import kernel_hmc
+from hivest.inference.least_squares import laplace
+from hivest.inference.target import Sample
+from hivest.progress import Progress, silent
+from hivest.types import Array
+
+# Akaike's weights have 2. They give the stiff curves too much, and intervals that are too narrow:
+# a difference in AIC is itself uncertain, and counts spline parameters that the fit hardly uses.
+_AIC_SCALE = 4
+_POOLED_AIC = 16  # above the best; beyond it a curve would have under 2% of the weight
+_LEAST_ESS, _LEAST_EVALUATIONS = 100, 25_000  # with fewer, a sampler cannot judge itself
+_UNCONVERGED_WEIGHT = 0.1  # in all
+
+
+def weights_of(aic: Array) -> Array:
+    above = aic - aic.min()
+    weights = np.exp(-above / _AIC_SCALE) * (above <= _POOLED_AIC)
+    return np.asarray(weights / weights.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class SampledCurve:
+    best: BestFit
+    sample: Sample
+    count: int  # of its draws that are pooled
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    curves: Sequence[SampledCurve]  # lowest AIC first
+    settings: FitSettings
+
+    @cached_property
+    def draws(self) -> list[CurveDraws]:
+        found = []
+        for own in self.curves:
+            posterior = own.best.posterior
+            values = posterior.parameters(own.sample.draws[: own.count])[0]
+            found.append(CurveDraws(posterior.model, np.ascontiguousarray(values)))
+        return found
+
+    @cached_property
+    def weights(self) -> dict[str, float]:
+        """Each curve's share of the draws."""
+        counts = {model.curve.name: values.shape[1] for model, values in self.draws}
+        return {name: count / sum(counts.values()) for name, count in counts.items()}
+
+    @property
+    def ess(self) -> float:
+        """That of a stratified sample, and no more than the draws kept."""
+        variance = sum(self.weights[own.best.name] ** 2 / own.sample.ess for own in self.curves)
+        return min(1 / variance, self.settings.draws)
+
+    @property
+    def _unconverged(self) -> list[SampledCurve]:
+        return [own for own in self.curves if not own.sample.converged]
+
+    @property
+    def converged(self) -> bool:
+        """Curves of little weight may fall short, if the whole has the effective size wanted."""
+        doubtful = sum(self.weights[own.best.name] for own in self._unconverged)
+        enough = self.ess >= min(self.settings.sampling.min_ess, self.settings.draws)
+        return not doubtful or (doubtful <= _UNCONVERGED_WEIGHT and enough)
+
+    @property
+    def verdict(self) -> str:
+        if len(self.curves) == 1:
+            return self.curves[0].sample.verdict
+        shares = ", ".join(f"{name} {weight:.0%}" for name, weight in self.weights.items())
+        pooled = f"The draws pool {len(self.curves)} curves, weighted by AIC: {shares}."
+        names = " and ".join(own.best.name for own in self._unconverged)
+        if not self.converged:
+            first = self._unconverged[0]
+            return f"{first.sample.verdict} That is of {first.best.name}. {pooled}"
+        if self.settings.sampler == "laplace":
+            state = (
+                f"Normal approximations at the best fits: their {self.settings.draws:,} draws are "
+                f"worth {self.ess:,.0f} from the posterior."
+            )
+        else:
+            state = f"Converged: the effective sample size is {self.ess:,.0f}."
+        rough = f" The draws of {names} are rough, but have little weight." if names else ""
+        return f"{state} {pooled}{rough}"
+
+
+def sample_curves(
+    fits: Sequence[BestFit], settings: FitSettings, progress: Progress = silent
+) -> Pool:
+    """Each curve's draws and effective size follow its weight. ``fits`` are best first.
+
+    A light curve with spare parameters can cost more than all the others, and adds to the pool's
+    error only as its weight squared. So it gets few evaluations, unless the pool turns out to
+    need more.
+    """
+    weights, given = weights_of(np.array([best.aic for best in fits])), settings.sampling
+    counts = np.diff(np.round(np.cumsum(weights) * settings.draws), prepend=0).astype(int)
+    limits = np.maximum(given.max_evaluations * (weights / weights.max()) ** 2, _LEAST_EVALUATIONS)
+
+    def sampled(position: int, limit: float, spent: int = 0) -> SampledCurve:
+        own = Sampling(
+            min_ess=max(ceil(given.min_ess * weights[position]), _LEAST_ESS),
+            max_evaluations=min(int(limit), given.max_evaluations),
+        )
+        found = sample(fits[position], settings.model_copy(update={"sampling": own}), progress)
+        found = replace(found, evaluations=spent + found.evaluations)
+        return SampledCurve(fits[position], found, int(counts[position]))
+
+    curves = {place: sampled(place, limits[place]) for place in np.flatnonzero(counts).tolist()}
+    pool = Pool(list(curves.values()), settings)
+    for place in [place for place, own in curves.items() if not own.sample.converged]:
+        if pool.converged or limits[place] >= given.max_evaluations:
+            break
+        curves[place] = sampled(place, given.max_evaluations, curves[place].sample.evaluations)
+        pool = Pool(list(curves.values()), settings)
+        if not curves[place].sample.converged:
+            break
+    return pool
+
+
+def sample(best: BestFit, settings: FitSettings, progress: Progress = silent) -> Sample:
+    """One curve's posterior."""
+    random = random_for(settings.seed, Stream.SAMPLING, best.name)
+    target, task = best.posterior.target(best.mode), f"Sampling {best.name}"
+    if settings.sampler == "laplace":
+        found = laplace(target, best.mode, random, draws=settings.draws)
+    else:
+        sampler = kernel_hmc if settings.sampler == "kernel-hmc" else adaptive
+        limits = settings.sampling.model_dump()
+        found = sampler(
+            target, random, draws=settings.draws, progress=progress, task=task, **limits
+        )
+    progress(task, 1, "converged" if found.converged else "not converged")
+    return found

@@ -1,0 +1,168 @@
+"""Reading a district folder, with every problem in it reported at once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hivest.district.inputs import antenatal, art_counts, population, surveys
+from hivest.district.inputs.files import find_files
+from hivest.district.inputs.geography import Geography, read_geography
+from hivest.district.inputs.observations import (
+    ART_COUNT,
+    SURVEY,
+    leave_out,
+    observation_rows,
+    used,
+    years_of,
+)
+from hivest.district.inputs.population import Population
+from hivest.district.inputs.rates import NationalRates, read_rates
+from hivest.district.inputs.tables import Reader
+from hivest.district.settings import FitSettings
+from hivest.errors import Findings, listed
+from hivest.io.text import DecimalMark, digest_of
+from hivest.labels import TWO_SEXES
+from hivest.types import FilePath
+
+DEFAULT_START_YEAR = 2000  # as in the paper
+
+_READERS: dict[str, Callable[[Path, Reader], pd.DataFrame]] = {
+    "population": population.read_rows,
+    "survey_indicators": surveys.read_rows,
+    "anc_sites": antenatal.read_sites,
+    "anc_testing": antenatal.read_totals,
+    "art_number": art_counts.read_rows,
+    "art_number_national": art_counts.read_rows,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class DistrictInputs:
+    geography: Geography
+    population: Population
+    rates: NationalRates
+    observations: pd.DataFrame  # see observations.COLUMNS
+    start_year: int
+    digests: tuple[tuple[str, str], ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def last_data_year(self) -> int:
+        return int(years_of(used(self.observations)).max())
+
+    @property
+    def has_district_counts(self) -> bool:
+        """Whether any count is for less than the whole map, and so says where people attend."""
+        rows = used(self.observations)
+        areas = rows["area_id"][rows["source"] == ART_COUNT].map(self.geography.index)
+        return not self.geography.members[areas.to_numpy(dtype=int)].all()
+
+
+def read_inputs(
+    folder: FilePath,
+    settings: FitSettings,
+    spectrum: FilePath | None = None,
+    decimal: DecimalMark | None = None,
+    findings: Findings | None = None,
+) -> DistrictInputs:
+    """Pass ``findings`` to have the warnings even if there are errors."""
+    findings = findings or Findings()
+    files = find_files(Path(folder), spectrum is not None, findings)
+    sexes = TWO_SEXES if settings.two_sexes else ("both",)
+
+    def attempt(read: Callable[..., Any], *arguments: Any) -> Any:
+        """None if it fails, or if it needs something that failed before."""
+        with findings.collecting():
+            if not any(argument is None for argument in arguments):
+                return read(*arguments)
+        return None
+
+    geography = attempt(
+        lambda path: read_geography(path, files.get("adjacency"), settings.area_level, findings),
+        files.get("areas"),
+    )
+    reader = Reader(geography, decimal, findings)
+    given = {name: attempt(read, files.get(name), reader) for name, read in _READERS.items()}
+    if spectrum is None:
+        rates = attempt(lambda path: read_rates(path, sexes, decimal), files.get("national_rates"))
+    else:
+        from hivest.district.inputs.spectrum_rates import derive_rates  # imports Numba
+
+        rates = attempt(lambda: derive_rates(spectrum, sexes, decimal, findings))
+    people = attempt(
+        population.population_of,
+        *(given["population"], files.get("population"), geography, sexes, findings),
+    )
+    counts = [given[n] for n in ("art_number", "art_number_national") if given[n] is not None]
+    sources = [
+        attempt(
+            surveys.survey_rows,
+            *(given["survey_indicators"], files.get("survey_indicators"), geography, people),
+            findings,
+        ),
+        attempt(antenatal.site_rows, given["anc_sites"], geography, findings),
+        attempt(
+            antenatal.total_rows,
+            given["anc_testing"],
+            files.get("anc_testing"),
+            geography,
+            findings,
+        ),
+        attempt(art_counts.count_rows, counts, geography, settings, findings),
+    ]
+    if rates is None or geography is None:
+        findings.raise_errors()
+    start_year = settings.start_year or max(DEFAULT_START_YEAR, rates.first_year)
+    survey, sites, totals, patients = (
+        _within_model(observation_rows(rows), start_year, rates, findings) for rows in sources
+    )
+    women = antenatal.chosen(sites, totals, geography, settings, findings)
+    rows = pd.concat([survey, women, patients], ignore_index=True)
+    if sources[0] is not None and not (used(survey)["indicator"] == "prevalence").any():
+        findings.errors.append(
+            f"{files['survey_indicators']}: no usable row of prevalence at ages 15-49 from "
+            f"{start_year} on, and the model cannot do without. Its indicators are: "
+            + (listed(list(given["survey_indicators"]["indicator"].unique())) or "none")
+        )
+    if start_year < rates.first_year:
+        findings.errors.append(
+            f"{rates.place}: begins in {rates.first_year}, after the start year {start_year}"
+        )
+    if people is not None:
+        findings.errors.extend(art_counts.more_than_the_population(patients, people, geography))
+    findings.raise_errors()
+    findings.warnings += population.compare_with_national(people, rates, years_of(used(rows)).max())
+    read = [*files.values(), *([Path(spectrum)] if spectrum else [])]
+    digests = tuple(map(digest_of, read))
+    for path in (*Path(folder).iterdir(), *read):
+        findings.hide_folders(path)
+    warnings = tuple(findings.warnings)
+    return DistrictInputs(geography, people, rates, rows, start_year, digests, warnings)
+
+
+def _within_model(
+    rows: pd.DataFrame, start_year: int, rates: NationalRates, findings: Findings
+) -> pd.DataFrame:
+    """Leave out what precedes the start, and refuse patients from before anyone is eligible."""
+    early = (rows["time"] < start_year) & (rows["reason"] == "")
+    if names := list(rows["name"][early & (rows["source"] == SURVEY)].unique()):
+        findings.warnings.append(
+            f"{listed(names)}: left out, being before the start in {start_year}"
+        )
+    rows = leave_out(rows, early, "before the start")
+    if rates.has_art_at(start_year):
+        return rows
+    first = rates.first_art_year
+    too_soon = rows["indicator"].isin(["art_coverage", "art_attending"])
+    too_soon &= rows["time"] <= (first or np.inf)
+    rows = leave_out(rows, too_soon & (rows["value"] == 0), "before ART")
+    when = f"before {first}" if first else "in any year"
+    findings.errors.extend(
+        f"{place}: has people on ART, but by {rates.place} nobody is eligible {when}"
+        for place in rows["place"][too_soon & (rows["reason"] == "")][:10]
+    )
+    return rows

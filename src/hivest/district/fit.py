@@ -1,0 +1,83 @@
+"""Fitting the district model to one folder."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hivest.district.cautions import cautions
+from hivest.district.data import DistrictInputs, read_inputs
+from hivest.district.model import prepare_model
+from hivest.district.run import assemble
+from hivest.district.sampling import find_mode, fitting_of, laplace_draws, nuts_draws
+from hivest.district.settings import FitSettings, PriorName, SamplerName
+from hivest.errors import announce
+from hivest.inference.latent.tracing import double_precision
+from hivest.io.settings import Config, resolve
+from hivest.io.text import DecimalMark
+from hivest.progress import Progress, silent
+from hivest.results import Run
+from hivest.types import FilePath
+
+
+def fit(
+    source: FilePath,
+    *,
+    sampler: SamplerName | None = None,
+    spectrum: FilePath | None = None,
+    until: int | None = None,
+    prior: PriorName | None = None,
+    area_level: int | None = None,
+    start_year: int | None = None,
+    two_sexes: bool | None = None,
+    match_population: bool | None = None,
+    routine_anc: bool | None = None,
+    decimal: DecimalMark | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    config: Config = None,
+    progress: Progress = silent,
+) -> Run:
+    """Estimate each district's epidemic over time, and that of every area above it.
+
+    ``source`` is a folder of inputs, and ``spectrum`` a PJNZ to derive the national rates from.
+    ``config`` is a TOML file or a mapping with any prior or setting; arguments override it. A fit
+    that does not converge is still returned: check ``run.converged``.
+    """
+    settings = resolve(
+        FitSettings,
+        config,
+        sampler=sampler,
+        until=until,
+        prior=prior,
+        area_level=area_level,
+        start_year=start_year,
+        two_sexes=two_sexes,
+        match_population=match_population,
+        routine_anc=routine_anc,
+        seed=seed,
+    )
+    inputs = read_inputs(source, settings, spectrum, decimal)
+    warnings = announce(cautions(inputs, settings))
+    run = fit_inputs(inputs, settings, threads, progress)
+    return replace(run, warnings=warnings + announce(run.warnings))
+
+
+@double_precision()
+def fit_inputs(
+    inputs: DistrictInputs,
+    settings: FitSettings,
+    threads: int | None = None,
+    progress: Progress = silent,
+    task: str = "Laplace",
+) -> Run:
+    """The run's warnings are those that the fit gave rise to, and are not yet announced."""
+    random = np.random.default_rng(settings.seed)
+    model = prepare_model(inputs, settings)
+    with fitting_of(inputs):
+        found = find_mode(model, inputs, settings, threads, progress, task)
+        if settings.sampler == "nuts":
+            draws = nuts_draws(model, found, settings, random, threads, progress)
+        else:
+            draws = laplace_draws(model, found, settings.draws, random, threads)
+        del found  # its factor is the largest thing in memory
+        return assemble(inputs, settings, model, draws, random, threads)

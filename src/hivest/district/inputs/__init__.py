@@ -1,0 +1,1 @@
+"""The files of a district folder, one reader each. ``district.data`` puts them together."""

@@ -1,0 +1,116 @@
+"""Household surveys, from Naomi's survey_indicators table."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from hivest.district.inputs import tables
+from hivest.district.inputs.geography import Geography
+from hivest.district.inputs.observations import (
+    SURVEY,
+    covered_by_finer,
+    leave_out,
+    observation_rows,
+    used,
+    without_empty,
+)
+from hivest.district.inputs.population import Population
+from hivest.errors import Findings, listed, suggestion
+from hivest.io.table.columns import Column
+from hivest.labels import AGES_15_49, fold
+
+INDICATORS = ("prevalence", "art_coverage", "recent_infected")
+
+_COLUMNS = (
+    Column("indicator", fold),
+    Column("survey_id", any_case=True),
+    Column(
+        "calendar_quarter", tables.parse_quarter, False, aliases=("survey_mid_calendar_quarter",)
+    ),
+    *(tables.YEAR, tables.AREA, tables.SEX, tables.AGES),
+    Column("res_type", fold, required=False),
+    Column("n_eff_kish", "number", blank=True, low=0),
+    Column("estimate", "proportion", blank=True),
+)
+_KEY = ["indicator", "survey_id", "area_id", "res_type", "sex", "age_group"]
+_WELL_COVERED = 0.75
+
+
+def read_rows(path: Path, reader: tables.Reader) -> pd.DataFrame:
+    return reader.read(path, _COLUMNS, _KEY)
+
+
+def survey_rows(
+    given: pd.DataFrame,
+    path: Path,
+    geography: Geography,
+    population: Population,
+    findings: Findings,
+) -> pd.DataFrame:
+    """Rows for ages 15-49 and all residents, such that nobody is counted twice."""
+    wanted = given[
+        given["indicator"].isin(INDICATORS)
+        & given["age_group"].map(lambda ages: ages == AGES_15_49).astype(bool)
+        & given["res_type"].fillna("all").isin(["all", "total", "both"])
+    ]
+    tables.refuse_repeats(wanted, ["indicator", "survey_id", "area_id", "sex"])
+    rows = observation_rows(
+        wanted.rename(columns={"survey_id": "name", "estimate": "value", "n_eff_kish": "size"}),
+        source=SURVEY,
+        age_group=str(AGES_15_49),
+    )
+    rows = without_empty(rows, findings)
+    rows = leave_out(rows, ~rows["area_id"].isin(list(geography.index)), "finer than a district")
+    rows = _choose_sexes(rows, geography, population)
+    covered = covered_by_finer(rows, ["name", "indicator"], geography)
+    rows = leave_out(rows, covered > 0, "finer areas within it are used")
+
+    findings.warnings.extend(
+        f"{row.place}: left out, since finer rows of {row.name} count the same people, though "
+        f"they cover only {covered[row.Index]:.0%} of its districts; remove them to use it instead"
+        for row in rows[(covered > 0) & (covered < _WELL_COVERED)][:5].itertuples()
+    )
+    if others := [
+        name + suggestion(name, INDICATORS)
+        for name in given["indicator"].unique()
+        if name not in INDICATORS
+    ]:
+        findings.warnings.append(f"{path}: these indicators are not used: {listed(others)}")
+    series = given[given["indicator"].isin(INDICATORS)].groupby(["survey_id", "indicator"])
+    kept = used(rows).groupby(["name", "indicator"]).groups
+    if idle := [" ".join(key) for key in series.groups if key not in kept]:
+        findings.warnings.append(
+            f"{path}: nothing is used of {listed(idle)}: no row is for ages 15-49, all residents, "
+            "the sexes modelled and a district or larger area, with an estimate and n_eff_kish"
+        )
+    return rows
+
+
+def _choose_sexes(rows: pd.DataFrame, geography: Geography, population: Population) -> pd.DataFrame:
+    """Either ``both`` or the two sexes, according to the model and to what is given."""
+    keys = ["name", "indicator", "area_id"]
+    usable, both = rows["reason"] == "", rows["sex"] == "both"
+    groups = [rows[key] for key in keys]
+    has_both = (usable & both).groupby(groups).transform("any")
+    has_pair = (usable & ~both).groupby(groups).transform("sum") == 2
+    if len(population.sexes) == 2:
+        rows = leave_out(rows, both & has_pair, "the rows by sex are used")
+        return leave_out(rows, ~both & has_both & ~has_pair, "the row for both sexes is used")
+    pairs = rows[usable & has_pair & ~has_both].groupby(keys)
+    pooled = [_pooled(pair, geography, population) for _, pair in pairs]
+    rows = leave_out(rows, ~both & (has_both | has_pair), "the row for both sexes is used")
+    rows = leave_out(rows, ~both, "one sex only, which needs --two-sexes")
+    return pd.concat([rows, *pooled], ignore_index=True)
+
+
+def _pooled(pair: pd.DataFrame, geography: Geography, population: Population) -> pd.DataFrame:
+    """Prevalence is weighted by population, since surveys reach more women than men."""
+    first, weights = pair.iloc[0], pair["size"].to_numpy()
+    if first["indicator"] == "prevalence":
+        members = geography.members[geography.index[first["area_id"]]]
+        people = np.array([population.near(first["time"], sex) @ members for sex in pair["sex"]])
+        weights = people if np.isfinite(people).all() else np.ones(2)
+    weights = weights / weights.sum()
+    size = 1 / (weights**2 / pair["size"]).sum()
+    return pair[:1].assign(sex="both", value=weights @ pair["value"], size=size)

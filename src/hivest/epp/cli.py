@@ -1,0 +1,123 @@
+"""``hivest epp``."""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from typer import Argument, Exit, Option, Typer
+
+import hivest
+from hivest.epp.settings import ModelName, SamplerName
+from hivest.terminal import options, output
+from hivest.terminal.options import settings_from, takes
+from hivest.terminal.running import run_command
+
+if TYPE_CHECKING:
+    from hivest.results import Run
+
+app = Typer()
+
+
+Models = Literal[ModelName, "all"] | None
+
+
+def _sampling(
+    sampler: Annotated[SamplerName | None, Option(help="The sampler.", show_default="auto")] = None,
+    region: Annotated[str | None, Option(metavar="NAME", help="Fit only this region.")] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Sample on this Dask cluster.")
+    ] = None,
+) -> None: ...
+
+
+@app.command()
+@takes(_sampling, options.observations, *options.FITTING)
+def fit(
+    sources: Annotated[
+        list[Path],
+        Argument(metavar="INPUT...", help="PJNZ files or input folders. Several make a batch."),
+    ],
+    model: Annotated[Models, Option(help="The model for r(t).", show_default="rhybrid")] = None,
+    knot_spacing: Annotated[
+        float | None, Option(metavar="YEARS", help="For r-hybrid.", show_default="5")
+    ] = None,
+    **given: Any,
+) -> None:
+    """Estimate incidence in each region of an input, and in their total.
+
+    A batch writes a run folder for each input inside DIR, and the same command resumes it.
+    """
+    settings = settings_from(locals(), "sources")
+    if len(sources) == 1:
+        run_command(partial(hivest.epp.fit, sources[0], **settings), given, _say_results)
+    elif given["surveys"] or given["anc"]:
+        raise hivest.InputError(
+            "--surveys and --anc belong to one input; for a batch, add them with `hivest convert`"
+        )
+    else:
+        _fit_batch(sources, given["out"], given["force"], given["quiet"], settings)
+
+
+def _fit_batch(
+    sources: list[Path], out: Path, force: bool, quiet: bool, settings: dict[str, Any]
+) -> None:
+    from hivest.epp.batch import CONVERGED, FAILED, SUMMARY
+
+    try:
+        with output.progress_bars(quiet) as progress:
+            summary = hivest.epp.fit_many(sources, out, force=force, progress=progress, **settings)
+    except KeyboardInterrupt:
+        output.complain("Stopped. Finished regions are kept; the same command resumes.")
+        raise
+    troubled = summary.loc[summary["status"] != CONVERGED, "folder"].unique()
+    count = summary["folder"].nunique()
+    if not quiet:
+        output.say(f"{count - len(troubled)} of {count} inputs converged; see {out / SUMMARY}")
+    if len(troubled):
+        output.complain(f"Failed or not converged: {', '.join(troubled)}", "red")
+        none_ran = (summary["status"] == FAILED).all()
+        raise Exit(output.BAD_INPUT if none_ran else output.INCOMPLETE)
+
+
+def _say_results(run: "Run") -> None:
+    from hivest.epp.report import model_table, score_table
+
+    if "validation" in run.tables:
+        output.say(f"{run.title}: prediction of the last survey and later data")
+        output.say_table(score_table(run))
+    elif "models" in run.tables:
+        year = run.diagnostics["last_data_year"]
+        output.say(f"{run.title}, {year}: incidence at 15-49 per 100 person-years")
+        output.say_table(model_table(run))
+    else:
+        output.say_headline(run)
+
+
+@app.command()
+@takes(_sampling, options.observations, *options.FITTING)
+def validate(
+    source: options.Input,
+    knots: Annotated[
+        bool, Option("--knots", help="Instead, compare r-hybrid's knot spacings of 1 to 5 years.")
+    ] = False,
+    model: Annotated[Models, Option(help="The model to check.", show_default="all")] = None,
+    **given: Any,
+) -> None:
+    """Leave out the last survey and all later data, refit, and score each model's prediction."""
+    run_command(partial(hivest.epp.validate, **settings_from(locals())), given, _say_results)
+
+
+@app.command()
+def export(
+    run: options.RunFolder,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Where to write.", show_default="RUN/export")
+    ] = None,
+    model: Annotated[str | None, Option(help="The model, if the run has several.")] = None,
+    force: Annotated[bool, Option("--force", help="Replace an earlier export.")] = False,
+) -> None:
+    """Write a fit as .SPT and .SPU files. Their import into Spectrum has not been tested."""
+    from hivest.results.store import EXPORTS
+
+    for path in hivest.epp.export(hivest.load(run), out or run / EXPORTS, model=model, force=force):
+        output.say(f"Wrote {path}")

@@ -1,0 +1,93 @@
+"""The whole likelihood of a region: which terms it has, and the model values that they need."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hivest.epp import priors
+from hivest.epp.data import Measurement
+from hivest.epp.likelihood.antenatal import AncCensus, AncSites
+from hivest.epp.likelihood.surveys import BinomialPrevalence, NormalTerm, SurveyIncidence, to_scale
+from hivest.epp.settings import FitSettings
+from hivest.labels import SEXES, AgeRange
+from hivest.projection.engine import Projection
+from hivest.projection.indicators import MEASURES_OF, indicator_from
+from hivest.types import Array
+
+
+class ModelValues:
+    """A projection's indicators as they are set against observations."""
+
+    def __init__(self, projection: Projection, calendar_year: bool) -> None:
+        self._projection, self._calendar_year = projection, calendar_year
+        self._series: dict[tuple[str, str, AgeRange], Array] = {}
+
+    def series(self, indicator: str, sex: str, ages: AgeRange) -> Array:
+        """(year, draw), as the projection gives it."""
+        if (indicator, sex, ages) not in self._series:
+            position = self._projection.age_ranges.index(ages)
+            counts = {}
+            for name in MEASURES_OF[indicator]:
+                by_sex = self._projection.counts[name][:, position]
+                counts[name] = by_sex.sum(axis=1) if sex == "both" else by_sex[:, SEXES.index(sex)]
+            self._series[indicator, sex, ages] = indicator_from(
+                counts, indicator, self._calendar_year
+            )
+        return self._series[indicator, sex, ages]
+
+    def __call__(self, rows: Sequence[Measurement]) -> Array:
+        """(row, draw), on each observation's scale."""
+        values = []
+        for row in rows:
+            series = self.series(row.indicator, row.sex, row.age_group)
+            index = row.year - self._projection.years[0]
+            # Surveys and ANC describe the whole year, but calendar states are at its end.
+            averaged = self._calendar_year and row.indicator != "incidence"
+            value = (series[index - 1] + series[index]) / 2 if averaged else series[index]
+            values.append(to_scale(value, row.indicator))
+        return np.array(values)
+
+
+def term_name(row: Measurement, binomial: bool = False) -> str:
+    if row.source != "survey":
+        return "anc_census" if row.source == "anc_census" else "anc_sites"
+    return f"survey_{row.indicator}" + ("_binomial" if binomial else "")
+
+
+def likelihood_terms(rows: Sequence[Measurement], settings: FitSettings) -> dict[str, NormalTerm]:
+    """A term for each kind of observation present."""
+    correlated = {row.label for row in rows if row.correlation}
+    grouped: dict[str, list[Measurement]] = {}
+    for row in rows:
+        asked = settings.survey_likelihood == "binomial" and row.label not in correlated
+        needed = not row.se or row.value in (0, 1)
+        name = term_name(row, row.indicator == "prevalence" and (asked or needed))
+        grouped.setdefault(name, []).append(row)
+    built: dict[str, NormalTerm] = {}
+    for name, own in grouped.items():
+        if name == "anc_sites":
+            built[name] = AncSites(own, settings.anc, settings.anc_likelihood)
+        elif name == "anc_census":
+            built[name] = AncCensus(own, settings.anc_likelihood)
+        elif name == "survey_incidence":
+            built[name] = SurveyIncidence(own, grouped.get("survey_prevalence", []))
+        elif name == "survey_prevalence_binomial":
+            built[name] = BinomialPrevalence(own)
+        else:
+            built[name] = NormalTerm(own)
+    return built
+
+
+def data_priors(sources: set[str], settings: FitSettings) -> list[priors.Prior]:
+    """Priors for the parameters that these sources of data bring with them."""
+    anc = settings.anc
+    found: list[priors.Prior] = []
+    if sources & {"anc_sentinel", "anc_routine"}:
+        found.append(priors.NormalPrior(("anc_bias",), anc.bias.mean, anc.bias.sd))
+        found.append(priors.LogExponentialPrior(("log_anc_var",), anc.site_variance_mean))
+    if "anc_census" in sources:
+        found.append(priors.NormalPrior(("log_frr_adjust",), **anc.log_frr_adjust.model_dump()))
+        found.append(priors.LogExponentialPrior(("log_census_var",), anc.census_variance_mean))
+    if "anc_routine" in sources:
+        found.append(priors.NormalPrior(("rt_site_offset",), **anc.routine_offset.model_dump()))
+    return found

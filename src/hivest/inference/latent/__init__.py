@@ -1,0 +1,1 @@
+"""Models with normal latent terms, by Laplace's approximation or by NUTS. These need JAX."""

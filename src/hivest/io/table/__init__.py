@@ -1,0 +1,172 @@
+"""The one table reader: declare the columns, get typed values or every problem by row."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+
+from hivest.errors import Findings, InputError
+from hivest.io.table.cells import guard, unambiguous_text
+from hivest.io.table.columns import Column, column_finder, match_header
+from hivest.io.table.grid import Grid, read_grid
+from hivest.io.table.values import cell_parser, decimal_marks, overruled_choice, parse_flag
+from hivest.io.text import DecimalMark, write_text
+from hivest.types import FilePath
+
+__all__ = ["Column", "Table", "parse_flag", "read_table", "write_table"]
+
+_MESSAGES_PER_COLUMN = 10
+
+
+@dataclass(frozen=True)
+class Table:
+    """Typed cells, indexed by the file's own row numbers. Empty cells are None or NaN."""
+
+    path: Path
+    frame: pd.DataFrame
+    present: frozenset[str]  # declared columns that the file has; the rest are empty
+    warnings: tuple[str, ...]
+
+    def place(self, row: int) -> str:
+        return f"{self.path}, row {row}"
+
+    def records(self) -> list[tuple[str, dict[str, Any]]]:
+        """Each row's place, and its filled cells by column."""
+        return [
+            (self.place(row), {k: v for k, v in cells.items() if v is not None and v == v})
+            for row, cells in self.frame.to_dict("index").items()
+        ]
+
+
+def read_table(
+    path: FilePath,
+    columns: Sequence[Column],
+    *,
+    key: Sequence[str] = (),
+    other_columns: Literal["warn", "ignore", "refuse"] = "warn",
+    decimal: DecimalMark | None = None,
+    grid: Grid | None = None,
+) -> Table:
+    """Read CSV, Excel, Stata or SAS. Rows that repeat the ``key`` columns are refused.
+
+    ``decimal`` settles numbers such as ``1,234`` where the rest of the table does not.
+    ``grid`` has the file's cells, where the caller has read them already.
+    """
+    if decimal not in (None, *get_args(DecimalMark)):
+        raise InputError(f"decimal: '{decimal}' is neither 'point' nor 'comma'")
+    path = Path(path)
+    declared = column_finder(columns)
+    grid = grid or read_grid(path, lambda row: len({declared(title) for title in row} - {None}))
+    findings = Findings()
+    found = [declared(title) for title in grid.header]
+    positions = match_header(path, grid, found, columns, other_columns, findings)
+    findings.raise_errors()
+    _check_row_lengths(path, grid, findings)
+    findings.raise_errors()
+
+    cells = {c: [row[i] if i < len(row) else "" for row in grid.rows] for c, i in positions.items()}
+    marks = decimal_marks(cells, grid.delimiter, decimal)
+    findings.warnings.extend(overruled_choice(path, cells, marks, decimal))
+    parsers = {}
+    values: dict[str, Any] = {}
+    index = pd.Index(grid.numbers, dtype="int64")
+    for column in columns:
+        if column in cells:
+            title = grid.header[positions[column]]
+            parse = cell_parser(column, title, marks.get(column), cells[column])
+            parsers[positions[column]] = parse
+            parsed, causes = _parse_column(cells[column], grid.numbers, parse)
+            wrong = [f"{path}, row {row}, column '{title}': {cause}" for row, cause in causes]
+            findings.errors.extend(_first_few(wrong))
+        else:
+            parsed = [None] * len(grid.rows)
+        numeric = isinstance(column.kind, str)
+        values[column.name] = (
+            np.array(parsed, float) if numeric else pd.Series(parsed, index, object)
+        )
+    findings.errors += [
+        f"{path}, row {number}: holds data, but is above the header; move or remove it"
+        for number, row in grid.above
+        if _is_data(row, parsers)
+    ]
+    findings.raise_errors()
+
+    frame = pd.DataFrame(values, index)
+    for column in columns:
+        if column.kind == "integer" and frame[column.name].notna().all():
+            frame[column.name] = frame[column.name].astype("int64")
+    _check_key(path, frame, key, findings)
+    findings.raise_errors()
+    return Table(path, frame, frozenset(c.name for c in positions), tuple(findings.warnings))
+
+
+def write_table(
+    frame: pd.DataFrame, path: Path, *, digits: int | None = None, unambiguous: bool = False
+) -> None:
+    """Write UTF-8 CSV in which no text can be taken for a formula. Exact unless ``digits``.
+
+    An ``unambiguous`` table reads back the same under either ``decimal``.
+    """
+    safe = frame.copy()
+    for name in frame.select_dtypes(exclude=["number", "bool"]):
+        guarded = {text: guard(text) for text in frame[name].dropna().unique()}
+        safe[name] = frame[name].map(guarded)
+    safe.columns = [guard(name) for name in frame.columns]
+    float_format = f"%.{digits}g" if digits else unambiguous_text if unambiguous else None
+    write_text(path, safe.to_csv(index=False, lineterminator="\n", float_format=float_format))
+
+
+def _is_data(row: list[str], parsers: dict[int, Callable[[str], Any]]) -> bool:
+    """Whether a row reads as one of the table's, as it would if a sort had moved the header."""
+    try:
+        values = [parse(row[at] if at < len(row) else "") for at, parse in parsers.items()]
+    except ValueError:
+        return False
+    filled = [value for value in values if value is not None]
+    return len(filled) > 1 and not all(isinstance(value, str) for value in filled)
+
+
+def _check_row_lengths(path: Path, grid: Grid, findings: Findings) -> None:
+    """A row with more or fewer cells than the header has probably slipped or been cut."""
+    width = max(position for position, title in enumerate(grid.header) if title) + 1
+    wrong = [
+        f"{path}, row {number}: {len(row)} cells, but the header has {width}"
+        + (" (is there a decimal comma or an unquoted comma?)" if len(row) > width else "")
+        for number, row in zip(grid.numbers, grid.rows, strict=True)
+        if any(row[width:]) or (len(row) < width and grid.delimiter)
+    ]
+    findings.errors.extend(_first_few(wrong))
+
+
+def _parse_column(
+    texts: list[str], rows: list[int], parse: Callable[[str], Any]
+) -> tuple[list[Any], list[tuple[int, str]]]:
+    """The values, and the row and cause of each cell that has none."""
+    parsed: dict[str, Any] = {}
+    causes: dict[str, str] = {}
+    for text in set(texts):  # long tables repeat few values
+        try:
+            parsed[text] = parse(text)
+        except ValueError as error:
+            causes[text] = str(error)
+    wrong = [(row, causes[text]) for row, text in zip(rows, texts, strict=True) if text in causes]
+    return [parsed.get(text) for text in texts], wrong
+
+
+def _check_key(path: Path, frame: pd.DataFrame, key: Sequence[str], findings: Findings) -> None:
+    first_rows: dict[tuple[str, ...], int] = {}
+    repeats = []
+    for row, *cells in frame[list(key)].itertuples() if key else ():
+        first = first_rows.setdefault(tuple(map(str, cells)), row)
+        if first != row:
+            repeats.append(f"{path}, row {row}: has the same {', '.join(key)} as row {first}")
+    findings.errors.extend(_first_few(repeats))
+
+
+def _first_few(messages: list[str]) -> list[str]:
+    hidden = len(messages) - _MESSAGES_PER_COLUMN
+    shown = messages[:_MESSAGES_PER_COLUMN]
+    return [*shown[:-1], f"{shown[-1]} (and {hidden} more rows like it)"] if hidden > 0 else shown

@@ -1,0 +1,148 @@
+"""From the text of a column's cells to checked values."""
+
+import re
+from collections.abc import Callable
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from hivest.io.table.cells import StoredNumber, unguard
+from hivest.io.table.columns import SCALED_KINDS, Column, says_percent
+from hivest.io.table.numbers import MAX_MAGNITUDE, is_ambiguous, marks_shown, read_number
+from hivest.io.text import DecimalMark
+from hivest.labels import fold, parse_sex, settled_sexes
+
+_MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", ".", "-", "\u2013", "\u2014"})
+_TRUE = frozenset({"true", "yes", "y", "t", "1", "vrai", "oui", "sim", "si", "verdadeiro"})
+_FALSE = frozenset({"false", "no", "n", "f", "0", "faux", "non", "nao", "falso"})
+
+
+def parse_flag(text: str) -> bool:
+    """A yes-or-no cell. A number must be 0 or 1 itself: -1 often stands for a missing value."""
+    word = re.sub(r"[.,]0+$", "", text) if re.search(r"\d", text) else fold(text)
+    if word in _TRUE | _FALSE:
+        return word in _TRUE
+    raise ValueError(f"'{text}' is neither yes nor no")
+
+
+def decimal_marks(
+    cells: dict[Column, list[str]], delimiter: str | None, chosen: DecimalMark | None
+) -> dict[Column, DecimalMark | None]:
+    """Each numeric column's decimal mark: by its own cells, the table's, or the user's choice.
+
+    The choice comes last because one option serves all of a command's tables.
+    """
+    distinct = {
+        column: {text for text in texts if not isinstance(text, StoredNumber)}
+        for column, texts in cells.items()
+        if isinstance(column.kind, str)
+    }
+    shown = {column: marks_shown(texts) for column, texts in distinct.items()}
+    in_table: set[DecimalMark] = set().union(*shown.values())
+    marks: dict[Column, DecimalMark | None] = {}
+    for column, texts in distinct.items():
+        evidence = shown[column] or in_table
+        separators = {"," if "," in text else "." for text in texts if is_ambiguous(text)}
+        if len(evidence) == 1:
+            marks[column] = next(iter(evidence))
+        elif chosen:
+            marks[column] = chosen
+        elif shown[column] or not separators:
+            marks[column] = "point"  # where both are shown, the cells with commas are refused
+        elif column.kind == "integer" and len(separators) == 1:
+            marks[column] = "point" if separators == {","} else "comma"
+        elif column.kind == "proportion" and len(separators) == 1:  # never in the thousands
+            marks[column] = "comma" if separators == {","} else "point"
+        else:
+            marks[column] = "point" if separators == {"."} and delimiter == "," else None
+    return marks
+
+
+def overruled_choice(
+    path: Path,
+    cells: dict[Column, list[str]],
+    marks: dict[Column, DecimalMark | None],
+    chosen: DecimalMark | None,
+) -> list[str]:
+    """A warning, if the table's own numbers went against the mark that the user chose."""
+    return [
+        f"{path.name}: '{text}' is read with a decimal {mark}, like the table's other numbers, "
+        f"despite --decimal {chosen}"
+        for column, mark in marks.items()
+        if chosen and mark != chosen and (text := next(filter(is_ambiguous, cells[column]), ""))
+    ][:1]
+
+
+def cell_parser(
+    column: Column, title: str, mark: DecimalMark | None, texts: list[str]
+) -> Callable[[str], Any]:
+    """A function from one of a column's ``texts`` to its value. It raises ``ValueError``."""
+    percent_header = says_percent(title, column)
+    scaled = column.kind in SCALED_KINDS
+    signs = scaled and not percent_header and any(text.endswith("%") for text in texts)
+    of_sex = column.kind is parse_sex or column.name in ("sex", "sexes")
+    meanings = settled_sexes(set(texts)) if of_sex else {}
+    if column.any_case:
+        meanings = _first_spellings(texts)
+
+    def parse(text: str) -> Any:
+        # Free text such as a site's name may really be "NA" or "-".
+        if not text or (column.kind is not str and text.lower() in _MISSING):
+            if column.required and not column.blank:
+                raise ValueError("is empty")
+            return None
+        if callable(column.kind):
+            return column.kind(str(unguard(meanings.get(text, text))))
+        stored = isinstance(text, StoredNumber)
+        value = _number(text, column, "point" if stored else mark, percent_header)
+        if signs and value and not (stored or text.endswith("%")):
+            raise ValueError(
+                f"{text} could be a proportion or in percent, as other cells are; give every "
+                f"cell its % sign, or name the column '{column.name} (%)'"
+            )
+        return value
+
+    return parse
+
+
+def _first_spellings(texts: list[str]) -> dict[str, str]:
+    first: dict[tuple[str, ...], str] = {}
+    return {t: first.setdefault(tuple(t.casefold().split()), t) for t in dict.fromkeys(texts)}
+
+
+def _number(text: str, column: Column, mark: DecimalMark | None, percent_header: bool) -> float:
+    if mark is None and is_ambiguous(text):
+        raise ValueError(
+            f"'{text}' could have a decimal mark or a thousands separator; "
+            "settle it with --decimal point or --decimal comma"
+        )
+    value = read_number(text, mark or "point")
+    if value is None and text.startswith("="):
+        raise ValueError(f"'{text}' is a formula with no result; save the file from a spreadsheet")
+    if value is None:
+        other = read_number(text, "point" if mark == "comma" else "comma") is not None
+        raise ValueError(
+            f"'{text}' is not a number" + (f" with a decimal {mark or 'point'}" if other else "")
+        )
+    if abs(value) > MAX_MAGNITUDE:
+        raise ValueError(f"{text} is beyond the limit of {MAX_MAGNITUDE:g}")
+    in_percent = text.endswith("%") or percent_header
+    if in_percent and column.kind in SCALED_KINDS:
+        value = float(Decimal(repr(value)).scaleb(-2))  # 12.3 / 100 is not quite 0.123
+    elif in_percent and column.kind != "percent":
+        raise ValueError(f"'{text}' is a percentage, but a plain number is wanted")
+    if column.kind == "proportion" and value > 1:
+        raise ValueError(
+            f"{text} is above 100%"
+            if in_percent
+            else f"{text} is above 1, which is 100%; if the column is in percent, "
+            f"name it '{column.name} (%)'"
+        )
+    if column.kind == "integer" and value != round(value):
+        raise ValueError(f"{text} is not a whole number")
+    low = max(column.low, 0) if column.kind == "proportion" else column.low
+    if value < low:
+        raise ValueError(f"{text} is below {low:g}")
+    if value > column.high:
+        raise ValueError(f"{text} is above {column.high:g}")
+    return value

@@ -1,0 +1,33 @@
+"""The one list of methods. It imports none of them, so that asking for help is quick.
+
+A method is a package of its name, with three faces: ``cli`` has a Typer ``app``, ``report`` has a
+``REPORT``, and ``example`` has ``write_example``.
+"""
+
+from typing import Any, NamedTuple
+
+from hivest.lazy import import_part
+
+
+class Method(NamedTuple):
+    package: str
+    summary: str  # for ``hivest --help``
+    run_class: str | None = None  # "module.Class", if its runs can do more than a plain Run
+
+    def module(self, name: str) -> Any:
+        return import_part(f"hivest.{self.package}.{name}")
+
+
+METHODS = {
+    method.package: method
+    for method in (
+        Method("epp", "EPP-ASM: antenatal surveillance and household surveys.", "run.EppRun"),
+        Method("csavr", "CSAVR: case reports and registered deaths.", "run.CsavrRun"),
+        Method("district", "District incidence over time, from inputs as Naomi's."),
+        Method("recency", "Surveys with a test for recent infection."),
+        Method("transitions", "One survey with CD4 counts and test histories."),
+    )
+}
+
+# By ``Run.method``. A projection fits nothing, but it too has runs and a report.
+RUN_KINDS = METHODS | {"project": Method("projection", "", "direct.ProjectionRun")}

@@ -1,0 +1,201 @@
+"""The ages to fit at, their weights, and outside tables by age: population and excess mortality."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from math import nan
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from hivest.errors import InputError
+from hivest.io.table import Column, Table
+from hivest.io.text import DecimalMark
+from hivest.labels import AgeRange
+from hivest.recency.by_age.curves import (
+    APPROXIMATED,
+    GREBE_AGES,
+    Curves,
+    Rates,
+    Smoother,
+    age_shares,
+)
+from hivest.recency.inputs.groups import Cells, Keys
+from hivest.recency.run import Row, interval
+from hivest.recency.settings import AgeSettings
+from hivest.survey.tables import POPULATION, ages_in, read_by_sex_and_age
+from hivest.types import Array
+
+_USUAL_RANGES = ((15, 49), (15, 24), (25, 34), (35, 49))
+_GREBE_RANGES = ((15, 29), (15, 19), (20, 24), (25, 29), (30, 34))
+_GREBE_STEPS = np.arange(4) / 4
+
+
+@dataclass(frozen=True, eq=False)
+class AgeTable:
+    """Columns ``age``, ``sex``, ``year`` (NaN if the table has none) and ``value``."""
+
+    path: Path
+    frame: pd.DataFrame
+    warnings: tuple[str, ...]
+
+    @property
+    def sexes(self) -> set[str]:
+        return set(self.frame["sex"])
+
+    def at(self, ages: Array, sex: str, time: float | None, offset: float) -> Array:
+        """Linear between the table's ages, whose whole numbers stand for age + ``offset``."""
+        rows = self.frame[self.frame["sex"] == (sex if sex in self.sexes else "both")]
+        if rows.empty:
+            raise InputError(f"{self.path}: has no rows for the sex '{sex}'")
+        years = np.sort(rows["year"].dropna().unique())
+        if len(years) < 2:
+            return self._along_age(rows, ages, offset)
+        if time is None or not years[0] <= time < years[-1] + 1:
+            raise InputError(
+                f"{self.path}: covers {years[0]:g} to {years[-1]:g}; give a --year among them"
+            )
+        shares = [np.interp(time, years, years == year) for year in years]
+        parts = [
+            share * self._along_age(rows[rows["year"] == year], ages, offset)
+            for year, share in zip(years, shares, strict=True)
+            if share
+        ]
+        return np.asarray(np.sum(parts, axis=0))
+
+    def _along_age(self, rows: pd.DataFrame, ages: Array, offset: float) -> Array:
+        known, values = rows.sort_values("age")[["age", "value"]].to_numpy(float).T
+        if ages.min() < np.floor(known[0]) or ages.max() >= np.floor(known[-1]) + 1:
+            raise InputError(
+                f"{self.path}: covers ages {known[0]:g} to {known[-1]:g}, but {ages.min():g} to "
+                f"{ages.max():g} are needed; extend it or narrow --ages"
+            )
+        return np.asarray(np.interp(ages, known + (0 if np.any(known % 1) else offset), values))
+
+
+def read_age_table(
+    path: Path, name: str, aliases: Sequence[str], high: float, decimal: DecimalMark | None
+) -> AgeTable:
+    """Of a rate, which is the same at every age of a range."""
+    column = Column(name, "ratio", aliases=tuple(aliases), low=0, high=high)
+    return _by_single_age(read_by_sex_and_age(path, column, decimal), divided=False)
+
+
+def read_population(settings: AgeSettings) -> AgeTable | None:
+    """The people in a range are spread evenly over its ages."""
+    if settings.population is None:
+        return None
+    table = read_by_sex_and_age(settings.population, POPULATION, settings.decimal)
+    return _by_single_age(table, divided=True)
+
+
+def warnings_of(*tables: AgeTable | float | None) -> list[str]:
+    return [text for table in tables if isinstance(table, AgeTable) for text in table.warnings]
+
+
+def _by_single_age(table: Table, *, divided: bool) -> AgeTable:
+    ages = [
+        list(ages_in(age)) if isinstance(age, AgeRange) else [age] for age in table.frame["age"]
+    ]
+    values = table.frame["value"] / ([len(own) for own in ages] if divided else 1)
+    frame = table.frame.assign(age=ages, value=values).explode("age").astype({"age": float})
+    if (again := frame.duplicated(["age", "sex", "year"])).any():
+        raise InputError(
+            f"{table.place(again.idxmax())}: overlaps an earlier row; leave out totals"
+        )
+    return AgeTable(table.path, frame.reset_index(drop=True), table.warnings)
+
+
+@dataclass(frozen=True, eq=False)
+class AgePlan:
+    """The exact ages to fit at, and which of them make up each age group of the output."""
+
+    labels: list[AgeRange]
+    ages: Array
+    members: Array  # (label, age)
+
+    @classmethod
+    def of(cls, surveys: Sequence[Cells], settings: AgeSettings) -> "AgePlan":
+        grebe, offset = settings.variant == "grebe-2018", surveys[0].label_offset
+        first = max(int(cells.age.min()) for cells in surveys)
+        last = min(int(cells.age.max()) for cells in surveys)
+        if grebe:
+            first, last = max(first, GREBE_AGES[0]), min(last, GREBE_AGES[1] - 1)
+        usual = [
+            (max(a, first), min(b, last)) for a, b in (_GREBE_RANGES if grebe else _USUAL_RANGES)
+        ]
+        asked = [AgeRange.parse(text) for text in settings.ages]
+        spans = [(a, last if b is None else b) for a, b in asked]
+        for label, (start, end) in zip(asked, spans, strict=True):
+            if not first <= start <= end <= last:
+                raise InputError(f"ages {label}: only {first} to {last} can be estimated")
+        spans = spans or [(a, b) for a, b in usual if a <= b] or [(first, last)]
+        singles = sorted({age for start, end in spans for age in range(start, end + 1)})
+        if not singles:
+            raise InputError("the surveys and the fit have no ages in common")
+        points = {}
+        for start, end in [*spans, *zip(singles, singles, strict=True)]:
+            steps = _GREBE_STEPS if grebe and end > start else np.array([offset])
+            points[AgeRange(start, end)] = (np.arange(start, end + 1)[:, None] + steps).ravel()
+        ages = np.unique(np.concatenate(list(points.values())))
+        return cls(list(points), ages, np.array([np.isin(ages, own) for own in points.values()]))
+
+    def notes(self, curves: Sequence[Curves]) -> Iterator[tuple[bool, list[str]]]:
+        """For each label, whether it has an estimate, and what to say of it."""
+        for label, inside in zip(self.labels, self.members, strict=True):
+            failures = [f for own in curves for f in np.array(own.failures)[inside] if f]
+            if failures:
+                cause = failures[0] if label.start == label.end else "includes an age with no fit"
+                yield False, [f"no estimate: {cause} (try --order-recent 1 or a wider --distance)"]
+            else:
+                yield True, [APPROXIMATED] * any(own.approximated[inside].any() for own in curves)
+
+
+def smoother_of(settings: AgeSettings, order_recent: int = 2) -> Smoother:
+    return Smoother(
+        settings.order_prevalence,
+        settings.order_recent or order_recent,
+        settings.distance,
+        settings.distance_recent or settings.distance,
+        settings.variant == "grebe-2018",
+    )
+
+
+def population_of(
+    table: AgeTable | None, cells: Cells, plan: AgePlan, keys: Keys, time: float | None
+) -> Array:
+    """By age from the table; else the survey's own weighted numbers, in each replicate."""
+    if table is None:
+        same_year = np.floor(cells.age)[:, None] == np.floor(plan.ages)
+        return np.asarray(cells.counts[:, 0] @ same_year)
+    sex = dict(keys)["sex"]
+    sexes = ["male", "female"] if sex == "both" and "both" not in table.sexes else [sex]
+    return np.asarray(sum(table.at(plan.ages, s, time, cells.label_offset) for s in sexes))
+
+
+def rate_rows(
+    rates: Rates, curves: Curves, sizes: Array, plan: AgePlan, critical: float, base: Row
+) -> Iterator[Row]:
+    """``rates`` are by label. P is averaged over the population, and R over positives."""
+    shares = age_shares(plan.members, [sizes], [curves], "population")
+    prevalence = np.einsum("ra,rga->rg", curves.prevalence, shares)
+    recent = np.einsum("ra,rga->rg", curves.prevalence * curves.recent, shares) / prevalence
+    spread, outside = rates.spread, np.linalg.norm(rates.outside, axis=0)
+    sampling = spread.standard_error(rates.rows)
+    columns = {
+        "incidence": rates.value,
+        **interval(rates.value, np.hypot(sampling, outside), critical),
+        "se_sampling": sampling,
+        "se_calibration": outside,
+        "prevalence": prevalence[0].real,
+        "prevalence_se": spread.standard_error(prevalence),
+        "proportion_recent": recent[0].real,
+        "proportion_recent_se": spread.standard_error(recent),
+        "covariance_prevalence_recent": np.sum(
+            spread.deviations(prevalence) * spread.deviations(recent), axis=0
+        ),
+    }
+    for index, (found, notes) in enumerate(plan.notes([curves])):
+        numbers = {name: values[index] if found else nan for name, values in columns.items()}
+        notes += ["the estimate is negative"] * bool(numbers["incidence"] < 0)
+        yield base | {"age_group": str(plan.labels[index]), **numbers, "note": "; ".join(notes)}

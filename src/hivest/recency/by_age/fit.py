@@ -1,0 +1,175 @@
+"""Incidence by age: from recency alone, or combined with the synthetic-cohort estimate."""
+
+from collections.abc import Sequence
+from math import nan
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hivest.errors import InputError
+from hivest.io.settings import Config
+from hivest.recency.by_age.ages import (
+    AgePlan,
+    AgeTable,
+    population_of,
+    rate_rows,
+    read_age_table,
+    read_population,
+    smoother_of,
+    warnings_of,
+)
+from hivest.recency.by_age.curves import age_shares, cohort_rates, combine, recency_rates, smooth
+from hivest.recency.data import load
+from hivest.recency.inputs.groups import Cells, Keys, Sample, common_groups, least_freedom, pooled
+from hivest.recency.run import Row, key_cells, make_run
+from hivest.recency.settings import AgeSettings, CombinedSettings
+from hivest.results import Run
+from hivest.results.intervals import critical_value
+from hivest.survey import PeopleSource
+from hivest.survey.files import digests, files_of
+from hivest.survey.settings import resolve_with_paths
+from hivest.types import Array
+
+_MAX_EXCESS_MORTALITY = 2
+
+
+def by_age(source: PeopleSource, *, config: Config = None, **options: Any) -> Run:
+    """Incidence at each age by local polynomial regression, and its averages over age ranges.
+
+    ``options`` are those of ``hivest recency by-age``. Ages that cannot be fitted are empty and
+    have a note, and ``run.converged`` is then false.
+    """
+    settings = resolve_with_paths(AgeSettings, config, **options)
+    surveys, population = load([source], settings), read_population(settings)
+    critical = critical_value(settings.alpha, surveys[0][0].degrees_of_freedom)
+    rows: list[Row] = []
+    for sample, assay in surveys:
+        name = {"survey": sample.name} if len(surveys) > 1 else {}
+        for keys, group in sample.groups.items():
+            cells = group.cells(settings.exact_ages)
+            plan = AgePlan.of([cells], settings)
+            curves = smooth(cells, plan.ages, smoother_of(settings))
+            sizes = population_of(population, cells, plan, keys, sample.time)
+            shares = age_shares(plan.members, [sizes], [curves], settings.weighting)
+            rates = recency_rates(curves, assay, cells.spread).averaged(shares)
+            base = key_cells(keys, sample.time, age_group="", **name)
+            rows += rate_rows(rates, curves, sizes, plan, critical, base)
+    inputs = digests(settings.population)
+    return make_run(
+        "by-age",
+        surveys,
+        settings,
+        critical,
+        rows,
+        further_inputs=inputs,
+        warnings=warnings_of(population),
+    )
+
+
+def combined(
+    sources: PeopleSource | Sequence[PeopleSource], *, config: Config = None, **options: Any
+) -> Run:
+    """The synthetic-cohort estimate, the recency estimate, and their best mixture.
+
+    Each item of ``sources`` is a survey: a file, a list of files to join, or a table of counts.
+    ``options`` are those of ``hivest recency combined``; ``excess_mortality`` is required.
+    """
+    settings = resolve_with_paths(CombinedSettings, config, **options)
+    loaded, population = load(files_of(sources), settings), read_population(settings)
+    time, offsets = _times([sample for sample, _ in loaded], settings)
+    if len({assay for _, assay in loaded}) > 1:
+        raise InputError("pooled surveys must have the same recency test")
+    mortality: AgeTable | float
+    if isinstance(given := settings.excess_mortality, Path):
+        mortality = read_age_table(
+            given, "excess_mortality", [], _MAX_EXCESS_MORTALITY, settings.decimal
+        )
+    elif (mortality := given) > _MAX_EXCESS_MORTALITY:
+        raise InputError(f"excess_mortality ({given:g}) is per person-year, not in percent")
+    smoother = smoother_of(settings, settings.order_prevalence if len(loaded) > 1 else 2)
+    critical = critical_value(settings.alpha, least_freedom(loaded))
+    groups, warnings = common_groups(loaded)
+    own = {k: [s.groups[k].cells(settings.exact_ages) for s, _ in loaded] for k in groups}
+    rows: list[Row] = []
+    for keys in groups:
+        plan, cells = AgePlan.of(own[keys], settings), pooled(own[keys], offsets)
+        curves = smooth(cells, plan.ages, smoother)
+        excess = _excess_mortality(mortality, keys, own, plan, time)
+        cohort = cohort_rates(
+            curves, excess, settings.excess_mortality_rse, settings.prevalence_decline, cells.spread
+        )
+        recency = recency_rates(curves, loaded[0][1], cells.spread)
+        mixture, weight = combine(cohort, recency)
+        sizes = population_of(population, cells, plan, keys, time)
+        shares = age_shares(plan.members, [sizes], [curves], settings.weighting)
+        parts = {"combined": mixture, "recency": recency, "cohort": cohort}
+        parts = {name: rates.averaged(shares) for name, rates in parts.items()}
+        covariances = np.sum(parts["recency"].errors * parts["cohort"].errors, axis=0)
+        for name, rates in parts.items():
+            base = key_cells(keys, time, age_group="", estimator=name)
+            found = rate_rows(rates, curves, sizes, plan, critical, base)
+            for row, share, covariance in zip(found, shares[0].real, covariances, strict=True):
+                shown = name == "combined" and np.isfinite(row["incidence"])
+                mixing = {"weight_cohort": share @ weight, "covariance_cohort_recency": covariance}
+                rows.append(row | (mixing if shown else dict.fromkeys(mixing, nan)))
+    warnings += warnings_of(population, mortality)
+    if len(loaded) == 1:
+        warnings.append(
+            "with one survey, the cohort estimate assumes that prevalence at each age falls by "
+            f"{settings.prevalence_decline:.1%} a year; try other values of --prevalence-decline"
+        )
+    inputs = digests(settings.population, given)
+    return make_run(
+        "combined",
+        loaded,
+        settings,
+        critical,
+        rows,
+        further_inputs=inputs,
+        warnings=warnings,
+        time=time,
+    )
+
+
+def _times(
+    samples: Sequence[Sample], settings: CombinedSettings
+) -> tuple[float | None, list[float]]:
+    """The time of the estimate, and each survey's distance from it."""
+    if len(samples) == 1:
+        if settings.at_year is not None:
+            raise InputError("--at-year is for several surveys; give one survey's with --year")
+        return samples[0].time, [0.0]
+    times = [sample.time for sample in samples if sample.time is not None]
+    if len(set(times)) < len(samples):
+        raise InputError("each survey needs a different time: give --year for each")
+    if settings.prevalence_decline or settings.variant != "local":
+        raise InputError("--prevalence-decline and --variant are for a single survey")
+    time = settings.at_year or (min(times) + max(times)) / 2
+    if not min(times) <= time <= max(times):
+        raise InputError(f"--at-year {time:g} is not between the surveys")
+    return time, [own - time for own in times]
+
+
+def _excess_mortality(
+    table: AgeTable | float,
+    keys: Keys,
+    cells: dict[Keys, list[Cells]],
+    plan: AgePlan,
+    time: float | None,
+) -> Array:
+    """For both sexes, each sex's rate counts by its positives within five years of the age."""
+    if not isinstance(table, AgeTable):
+        return np.full(len(plan.ages), table)
+    sex, offset = dict(keys)["sex"], cells[keys][0].label_offset
+    if sex != "both" or "both" in table.sexes:
+        return table.at(plan.ages, sex, time, offset)
+    rates, positives = [], []
+    for sex in ("male", "female"):
+        if own := cells.get(tuple((dict(keys) | {"sex": sex}).items())):
+            rates.append(table.at(plan.ages, sex, time, offset))
+            near = [c.counts[0, 1].real @ (np.abs(c.age[:, None] - plan.ages) <= 5) for c in own]
+            positives.append(np.sum(near, axis=0) + 1e-12)
+    if not rates:
+        raise InputError(f"{table.path}: differs by sex, so use --by sex")
+    return np.asarray(np.average(rates, axis=0, weights=positives))

@@ -1,0 +1,78 @@
+"""From what the user gave to surveys, each with its recency test."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from hivest.errors import InputError
+from hivest.io.table.grid import read_grid
+from hivest.labels import fold
+from hivest.recency.assay import Assay
+from hivest.recency.inputs import people, summaries
+from hivest.recency.inputs.groups import Sample
+from hivest.recency.settings import DataSettings, EstimateSettings, for_each_survey
+from hivest.survey import PeopleSource
+from hivest.survey.files import OneFile, files_of, name_of
+
+_LARGEST_SUMMARY_BYTES = 5_000_000
+
+
+def load(sources: Sequence[PeopleSource], settings: DataSettings) -> list[tuple[Sample, Assay]]:
+    """Each source is one survey's files, or a table of counts from one or more surveys."""
+    figures = summaries.given_figures(settings)
+    if sources and figures:
+        raise InputError(f"give either a file or {', '.join(figures)}, not both")
+    if figures and isinstance(settings, EstimateSettings):
+        samples = summaries.samples_from_options(settings)
+    elif sources:
+        samples = [sample for source in sources for sample in _read(source, settings)]
+    else:
+        raise InputError(
+            "give a survey file, a table of counts"
+            + (
+                ", or --n, --positive, --tested and --recent"
+                * isinstance(settings, EstimateSettings)
+            )
+        )
+    for sample, year in zip(samples, for_each_survey(settings, "year", len(samples)), strict=True):
+        sample.time = year or sample.time
+        sample.degrees_of_freedom = settings.degrees_of_freedom or sample.degrees_of_freedom
+    if len({sample.name for sample in samples}) < len(samples):
+        for number, sample in enumerate(samples, start=1):
+            sample.name = f"{number} ({sample.name})"
+            sample.warnings = [f"survey {number}: {text}" for text in sample.warnings]
+    return list(zip(samples, settings.assays(len(samples)), strict=True))
+
+
+def _read(source: PeopleSource, settings: DataSettings) -> list[Sample]:
+    files = [part for file in files_of(source) for part in _split(file)]
+    if len(files) == 1 and _is_summary(files[0], settings):
+        if settings.variance in ("replicate", "jackknife") or settings.recent_if:
+            raise InputError(f"{name_of(files[0])}: these options need a row for each person")
+        return summaries.read_samples(files[0], settings)
+    if settings.deff_prevalence or settings.deff_recent:
+        raise InputError("design effects are for counts; a person-level survey's design gives them")
+    return [people.read_sample(files, settings)]
+
+
+def _split(file: OneFile) -> Sequence[OneFile]:
+    """``bio.dta+ind.dta`` is two files to join."""
+    if isinstance(file, pd.DataFrame) or Path(file).exists():
+        return [file]
+    parts = [Path(part) for part in str(file).split("+")]
+    return parts if any(part.is_file() for part in parts) else [file]
+
+
+def _is_summary(file: OneFile, settings: DataSettings) -> bool:
+    if settings.layout or settings.columns:
+        return False
+    if isinstance(file, pd.DataFrame):
+        return summaries.is_summary([str(title) for title in file])
+    path = Path(file)
+    if path.is_file() and path.stat().st_size > _LARGEST_SUMMARY_BYTES:
+        return False
+    titles = {name for column in summaries.COLUMNS for name in (column.name, *column.aliases)}
+    titles |= {"hiv", "weight", "cluster"}
+    header = read_grid(path, lambda row: sum(fold(title) in titles for title in row)).header
+    return summaries.is_summary(header)

@@ -1,0 +1,116 @@
+"""Incidence in whole groups, without a model of age."""
+
+from collections.abc import Iterator
+from math import expm1, nan
+from typing import Any
+
+import numpy as np
+
+from hivest.errors import InputError
+from hivest.io.settings import Config, resolve
+from hivest.labels import AgeRange
+from hivest.recency.assay import Assay
+from hivest.recency.data import load
+from hivest.recency.inputs.groups import Keys, Surveys
+from hivest.recency.model import (
+    NoEstimateError,
+    Proportions,
+    cautions,
+    delta_method,
+    exact_upper,
+    parametric_draws,
+)
+from hivest.recency.run import Row, interval, key_cells, make_run
+from hivest.recency.settings import EstimateSettings
+from hivest.results import Run
+from hivest.results.intervals import critical_value, log_limits
+from hivest.survey import PeopleSource
+from hivest.types import Array
+
+_NO_ESTIMATE = dict.fromkeys(("incidence", "se", "lower", "upper"), nan)
+
+
+def estimate(source: PeopleSource | None = None, *, config: Config = None, **options: Any) -> Run:
+    """Incidence from one survey's files, a table of counts, or figures given as options.
+
+    ``options`` are those of ``hivest recency estimate``, with underscores; they override
+    ``config``, a TOML file or a mapping. ``run.tables["incidence"]`` has a row for each group.
+    """
+    settings = resolve(EstimateSettings, config, **options)
+    surveys = load([] if source is None else [source], settings)
+    rows, _ = group_rows(surveys, settings)
+    critical = critical_value(settings.alpha, surveys[0][0].degrees_of_freedom)
+    return make_run("estimate", surveys, settings, critical, rows)
+
+
+def group_rows(
+    surveys: Surveys, settings: EstimateSettings
+) -> tuple[list[Row], list[dict[tuple[Keys, AgeRange], Proportions | None]]]:
+    """A row for each survey, group and age range; and each survey's proportions."""
+    if settings.uncertainty == "bootstrap" and settings.interval == "log":
+        raise InputError("a bootstrap has its own percentile interval; drop --interval log")
+    asked = [AgeRange.parse(text) for text in dict.fromkeys(settings.ages)]
+    rows, proportions = [], []
+    for sample, assay in surveys:
+        own: dict[tuple[Keys, AgeRange], Proportions | None] = {}
+        name = {"survey": sample.name} if len(surveys) > 1 else {}
+        for keys, group in sample.groups.items():
+            for ages in group.age_ranges(asked):
+                row = key_cells(keys, sample.time, age_group=str(ages), **name)
+                try:
+                    own[keys, ages] = found = group.proportions(ages, assay)
+                    rows.append(row | _result(found, assay, settings, sample.degrees_of_freedom))
+                except NoEstimateError as error:
+                    own[keys, ages] = None
+                    rows.append(row | _NO_ESTIMATE | {"note": str(error).replace("; ", ": ")})
+        if not any(own.values()):
+            place = f"survey {sample.name}: " * (bool(sample.inputs) or len(surveys) > 1)
+            raise InputError(place + rows[-1]["note"])
+        proportions.append(own)
+    return rows, proportions
+
+
+def percentiles(draws: Array, alpha: float) -> Row:
+    lower, upper = np.quantile(draws, [alpha / 2, 1 - alpha / 2])
+    return {"se": float(draws.std(ddof=1)), "lower": float(lower), "upper": float(upper)}
+
+
+def _result(
+    found: Proportions, assay: Assay, settings: EstimateSettings, freedom: float | None
+) -> Row:
+    delta = delta_method(found, assay)
+    rate, critical = delta["incidence"], critical_value(settings.alpha, freedom)
+    row = {"incidence": rate} | interval(rate, delta["se"], critical) | delta
+    if settings.uncertainty == "bootstrap":
+        ((prevalence, rates),) = parametric_draws(
+            [(found, assay)], "none", settings.draws, settings.seed
+        )
+        row |= percentiles(rates, settings.alpha)
+        row["covariance_prevalence_incidence"] = float(np.cov(prevalence, rates)[0, 1])
+    elif settings.interval == "log" and rate > 0:
+        row["lower"], row["upper"] = log_limits(np.array(rate), np.array(critical * delta["se"]))
+    if found.recent == 0:
+        row["upper"] = exact_upper(found, assay, settings.alpha)
+    errors = np.sqrt(np.diag(found.covariance))
+    scale = errors[0] * row["se"]
+    return row | {
+        "correlation_prevalence_incidence": (
+            row["covariance_prevalence_incidence"] / scale if scale else 0.0
+        ),
+        "annual_risk": -expm1(-max(rate, -700)),
+        "prevalence": found.prevalence,
+        "prevalence_se": errors[0],
+        "proportion_recent": found.recent,
+        "proportion_recent_se": errors[1],
+        "covariance_prevalence_recent": found.covariance[0, 1],
+        **(found.counts._asdict() if found.counts else {}),
+        "note": "; ".join(_notes(found, assay, row, settings)),
+    }
+
+
+def _notes(found: Proportions, assay: Assay, row: Row, settings: EstimateSettings) -> Iterator[str]:
+    yield from cautions(found, assay, row["incidence"], row["se"])
+    if settings.interval == "log" and row["incidence"] <= 0 < found.recent:
+        yield "a log interval needs an estimate above 0, so this one is a Wald interval"
+    if found.replicated and found.recent > 0 and row["se_sampling"] < 1e-6 * abs(row["incidence"]):
+        yield "the group is within one cluster, so its sampling error is unknown and left out"

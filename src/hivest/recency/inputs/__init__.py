@@ -1,0 +1,1 @@
+"""A survey as counts or as people, and the groups that either becomes."""

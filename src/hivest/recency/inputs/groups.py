@@ -1,0 +1,127 @@
+"""A survey as groups of people, each able to give its proportions or its counts by age."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from hivest.errors import InputError
+from hivest.labels import AgeRange
+from hivest.recency.assay import Assay
+from hivest.recency.model import Proportions
+from hivest.survey import Spread
+from hivest.survey.design import IMAGINARY_STEP
+from hivest.types import Array
+
+ALL_AGES = AgeRange(0, None)
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Counts by age and time, in rows as ``hivest.survey.design`` describes them."""
+
+    age: Array  # exact, by cell
+    time: Array
+    counts: Array  # (row, [n, positive, tested, recent], cell)
+    spread: Spread
+    # By cell: the imaginary steps lack the factor sqrt(m (1 - m)), which the fitted model supplies.
+    binomial: Array
+    label_offset: float = 0.5  # from an age's label to the exact age that it stands for
+
+    @classmethod
+    def from_counts(
+        cls, age: Array, counts: Array, effects: Array, label_offset: float = 0.5
+    ) -> "Cells":
+        """Independent binomial samples, with design ``effects`` ([prevalence, recent], cell)."""
+        cell = np.arange(len(age))
+        rows = np.tile(counts.astype(complex), (1 + 2 * len(age), 1, 1))
+        steps = 1j * IMAGINARY_STEP * np.sqrt(effects * counts[[0, 2]])
+        rows[1 + cell, 1, cell] += steps[0]
+        rows[1 + len(age) + cell, 3, cell] += steps[1]
+        return cls(age, np.zeros(len(age)), rows, Spread(), np.ones(len(age), bool), label_offset)
+
+
+def on_common_rows(surveys: Sequence[Cells]) -> list[Cells]:
+    """Independent surveys: while one runs through its replicates, the others keep their totals."""
+    if len({cells.spread.linearised for cells in surveys}) > 1:
+        raise InputError("the surveys' variances are of different kinds; choose one --variance")
+    factors = [cells.spread.factors for cells in surveys if cells.spread.factors is not None]
+    spread = Spread(np.concatenate(factors) if factors else None)
+    ends = np.cumsum([1, *(len(cells.counts) - 1 for cells in surveys)])
+    aligned = []
+    for cells, start, end in zip(surveys, ends, ends[1:], strict=False):
+        rows = np.repeat(cells.counts[:1], ends[-1], axis=0)
+        rows[start:end] = cells.counts[1:]
+        aligned.append(
+            Cells(cells.age, cells.time, rows, spread, cells.binomial, cells.label_offset)
+        )
+    return aligned
+
+
+def pooled(surveys: Sequence[Cells], times: Sequence[float]) -> Cells:
+    aligned = on_common_rows(surveys)
+    return Cells(
+        np.concatenate([cells.age for cells in aligned]),
+        np.repeat(times, [len(cells.age) for cells in aligned]),
+        np.concatenate([cells.counts for cells in aligned], axis=-1),
+        aligned[0].spread,
+        np.concatenate([cells.binomial for cells in aligned]),
+        aligned[0].label_offset,
+    )
+
+
+def exact_ages(ages: Array, exact: bool) -> tuple[Array, float]:
+    """Whole ages are completed years, unless ``exact``. Also returns ``Cells.label_offset``."""
+    if np.any(ages % 1 > 0):
+        return ages, 0.5
+    return (ages, 0.0) if exact else (ages + 0.5, 0.5)
+
+
+def within(ages: Array, span: AgeRange) -> Array:
+    if span == ALL_AGES:
+        return np.ones(len(ages), bool)
+    return (ages >= span.start) & (ages < (np.inf if span.end is None else span.end + 1))
+
+
+class Group(Protocol):
+    def age_ranges(self, asked: Sequence[AgeRange]) -> list[AgeRange]:
+        """The ranges to estimate: those asked for, or else the group's own."""
+
+    def proportions(self, ages: AgeRange, assay: Assay) -> Proportions: ...
+
+    def cells(self, exact: bool) -> Cells: ...
+
+
+# Pairs of column and label, always with area and sex first.
+Keys = tuple[tuple[str, str], ...]
+
+
+@dataclass(eq=False)
+class Sample:
+    """One survey."""
+
+    name: str
+    groups: Mapping[Keys, Group]
+    time: float | None = None
+    degrees_of_freedom: float | None = None
+    design: str = ""  # in words, for the report
+    inputs: tuple[tuple[str, str], ...] = ()
+    warnings: list[str] = field(default_factory=list)
+
+
+Surveys = Sequence[tuple[Sample, Assay]]
+
+
+def common_groups(surveys: Surveys) -> tuple[list[Keys], list[str]]:
+    """The groups that every survey has, and a warning if others are left out."""
+    every = list(dict.fromkeys(keys for sample, _ in surveys for keys in sample.groups))
+    common = [keys for keys in every if all(keys in sample.groups for sample, _ in surveys)]
+    if not common:
+        raise InputError("the surveys have no group in common")
+    left = [" ".join(label for _, label in keys) for keys in every if keys not in common]
+    return common, [f"not in every survey, so left out: {', '.join(left)}"] * bool(left)
+
+
+def least_freedom(surveys: Surveys) -> float | None:
+    return min(filter(None, (sample.degrees_of_freedom for sample, _ in surveys)), default=None)

@@ -1,0 +1,1 @@
+"""What every command is made of: shared options, and output to the terminal."""

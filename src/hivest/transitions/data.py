@@ -1,0 +1,202 @@
+"""From a survey's files to people's histories, with a count of everything that was mended."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from hivest.errors import InputError
+from hivest.io.dates import read_date
+from hivest.labels import TOTAL_AREA, TWO_SEXES
+from hivest.survey import People, PeopleSource, Variable, read_people, timing
+from hivest.survey.groups import MIN_PEOPLE, in_order
+from hivest.transitions.ages import Ages
+from hivest.transitions.reconstruction import Histories
+from hivest.transitions.settings import RatesSettings
+from hivest.types import Array
+
+_EVENTS = ("first_positive", "last_negative", "last_test", "art_start")
+VARIABLES = (
+    Variable("sex", "sex"),  # required, but DHS tells it by the file and not by a column
+    Variable("age", "number", required=True, high=120),
+    Variable("cd4", "concentration", required=True, high=9_000),  # 9999 is a code, not a count
+    Variable("on_art", "flag", required=True),
+    Variable("last_test_result", "flag"),
+    Variable("circumcised", "flag"),
+    Variable("area", "label"),
+    *timing.date_variables(_EVENTS),
+)
+# Read only to know whether the survey has a test for recent infection.
+_RECENCY = (Variable("recent", "label"), Variable("lag_odn", "label"))
+_TREAT_ALL_YEAR = 2016  # WHO recommended ART at any CD4 count in late 2015
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Arrays are by person ``used``: those with a result, a weight, a sex and an age in range."""
+
+    name: str
+    people: People
+    used: Array  # by row of the design
+    histories: Histories
+    sex: Array
+    age: Array  # position among the single ages
+    areas: dict[str, Array]  # the members of each, the total first
+    circumcised: Array
+    year: int | None
+    has_recency_test: bool
+    counts: list[tuple[str, int]]
+    warnings: list[str]
+
+
+def read_survey(source: PeopleSource, settings: RatesSettings, ages: Ages) -> Survey:
+    people = read_people(source, [*VARIABLES, *_RECENCY], settings)
+    path, frame = people.path, people.frame
+    if "sex" not in frame:
+        raise people.lacks("sex")
+    age = frame["age"].to_numpy(float)
+    tested = frame["hiv"].notna().to_numpy() & (people.design.weights > 0)
+    described = tested & frame["sex"].notna().to_numpy() & np.isfinite(age)
+    used = described & (age >= ages.single[0]) & (age < ages.single[-1] + 1)
+    if not used.any():
+        raise InputError(f"{path}: nobody aged {ages.whole} has an HIV result and a sex")
+    positive = used & frame["hiv"].eq(1).to_numpy()
+    stated = read_date(settings.interview_date) if settings.interview_date else None
+    try:
+        times = timing.read_timing(frame, _EVENTS, positive, settings.date_order, stated)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if doubts := [
+        (event, n) for (event, why), n in times.counts.items() if why == timing.AMBIGUOUS
+    ]:
+        raise InputError(
+            *(
+                f"{path}: the {event} date of {count:,} people is like 03/04/2012, and the other "
+                "dates do not tell day from month; give --date-order day-first or month-first"
+                for event, count in doubts
+            )
+        )
+    frame = frame[used].reindex(columns=[*frame.columns.union([v.name for v in VARIABLES])])
+    ago = {event: values[used] for event, values in times.years_ago.items()}
+    histories, mended = _histories(frame, ago, settings.cd4_threshold)
+    if histories.untreated.any() and np.isnan(histories.cd4[histories.untreated]).all():
+        raise InputError(f"{path}: no untreated positive person has a CD4 count")
+    undescribed = int(np.sum(tested & ~described))
+    dates = {f"Date of {e.replace('_', ' ')}: {why}": n for (e, why), n in times.counts.items()}
+    counts = {
+        "Left out: no HIV result, or no weight": int(np.sum(~tested)),
+        "Left out: no sex or age": undescribed,
+        f"Left out: not aged {ages.whole}": int(np.sum(described & ~used)),
+    }
+    year = settings.year or (None if times.survey_time is None else int(times.survey_time))
+    warnings = [f"{undescribed:,} people have no sex or age: left out"] * bool(undescribed)
+    warnings += [*_date_warnings(times), *_history_warnings(histories, year)]
+    youngest, oldest = int(age[used].min()), int(age[used].max())
+    if youngest > ages.single[0] + 1 or oldest < ages.single[-1] - 1:
+        warnings.append(f"its people are aged {youngest}-{oldest}, not {ages.whole}; see --ages")
+    areas = _areas(frame["area"], len(TWO_SEXES) * len(ages.groups), warnings)
+    return Survey(
+        name=path.stem,
+        people=people,
+        used=used,
+        histories=histories,
+        sex=frame["sex"].eq(TWO_SEXES[1]).to_numpy(int),
+        age=age[used].astype(int) - ages.single[0],
+        areas=areas,
+        circumcised=frame["circumcised"].to_numpy(float),
+        year=year,
+        has_recency_test=any(v.name in frame and frame[v.name].notna().any() for v in _RECENCY),
+        counts=list((mended | dates | counts).items()),
+        warnings=[*people.warnings, *(f"{path.name}: {warning}" for warning in warnings)],
+    )
+
+
+def _histories(
+    frame: pd.DataFrame, ago: dict[str, Array], threshold: float
+) -> tuple[Histories, dict[str, int]]:
+    positive, on_art = frame["hiv"].eq(1).to_numpy(), frame["on_art"].to_numpy(float)
+    result, age = frame["last_test_result"].to_numpy(float), frame["age"].to_numpy(float)
+    stands_in = np.isnan(ago["first_positive"]) & (result == 1) & np.isfinite(ago["last_test"])
+    first_positive = np.where(stands_in, ago["last_test"], ago["first_positive"])
+    negatives = np.array([ago["last_negative"], np.where(result == 0, ago["last_test"], np.nan)])
+    contradicted = negatives < first_positive
+    last_negative = np.fmin(*np.where(contradicted, np.nan, negatives))
+    # "<100" is read as 0, which is right for a limit well below the threshold; "<500" says nothing.
+    cd4 = frame["cd4"].mask(frame["cd4_limit"] > threshold).to_numpy(float)
+    histories = Histories(
+        positive=positive,
+        on_art=on_art == 1,
+        cd4=cd4,
+        age=age if np.any(age % 1 > 0) else age + 0.5,
+        first_positive=first_positive,
+        last_negative=last_negative,
+        reports_negative=np.isfinite(last_negative) | (result == 0),
+        art_start=ago["art_start"],
+        threshold=threshold,
+    )
+    mended = {
+        "Positive, ART status missing: untreated": positive & np.isnan(on_art),
+        "Negative, but reports ART: S": ~positive & (on_art == 1),
+        "A positive last test stands in for the first": stands_in,
+        "A negative test after the first positive: taken as missing": contradicted.any(axis=0),
+    }
+    return histories, {rule: int(members.sum()) for rule, members in mended.items()}
+
+
+def _date_warnings(times: timing.Timing) -> Iterator[str]:
+    for (event, cause), count in times.counts.items():
+        if cause != timing.YEAR_ONLY:
+            yield f"the {event} date of {count:,} people: {cause}"
+
+
+def _history_warnings(people: Histories, year: int | None) -> Iterator[str]:
+    untimed = np.isnan(people.first_positive) & np.isnan(people.last_negative)
+    if 2 * (count := np.sum(people.early & untimed)) > people.early.sum():
+        yield (
+            f"{count:,} of the {people.early.sum():,} people in I1 have no dated test, so the "
+            "infection rate rests mostly on their ages (--column first_positive_date=COLUMN, "
+            "and likewise last_negative_date, last_test_date and last_test_result)"
+        )
+    if count := np.sum(people.untreated & np.isnan(people.cd4)):
+        yield (
+            f"{count:,} of {people.untreated.sum():,} untreated positives have no CD4 count; "
+            "their weight goes to the others of their sex and age group"
+        )
+    if count := np.sum(people.treated & np.isnan(people.art_start)):
+        yield (
+            f"{count:,} of {people.treated.sum():,} people on ART have no start date; "
+            + (
+                "name its column with --column art_start_date=COLUMN"
+                if count == people.treated.sum()
+                else "they count as the others of their sex and age group"
+            )
+        )
+    starters = people.cd4[people.treated & (people.art_start < 1) & np.isfinite(people.cd4)]
+    high = 2 * np.sum(starters > people.threshold) > len(starters)
+    if high or (year or 0) >= _TREAT_ALL_YEAR:
+        sign = "most who started ART within the year are above it" if high else "treat-all began"
+        yield (
+            f"the model has ART start only at a CD4 count up to {people.threshold:g}, but {sign}"
+            f"{'' if high else f' about {_TREAT_ALL_YEAR}'}. Where most start above it, the "
+            "treatment rate is inflated, and infections treated within the year are missed"
+        )
+
+
+def _areas(labels: pd.Series, cells: int, warnings: list[str]) -> dict[str, Array]:
+    areas = {TOTAL_AREA: np.ones(len(labels), bool)}
+    if labels.isna().all():
+        return areas
+    labels = labels.fillna("missing").astype(str)
+    names = in_order(labels)
+    if names == [TOTAL_AREA]:
+        return areas
+    if TOTAL_AREA in names:
+        raise InputError(f"the area '{TOTAL_AREA}' is the name of the whole; rename it")
+    if len(labels) < MIN_PEOPLE * cells * len(names):
+        warnings.append(
+            f"its {len(names):,} areas leave under {MIN_PEOPLE} people a cell, which "
+            "would put people's own results in the output, so only the total is estimated"
+        )
+        return areas
+    return areas | {name: (labels == name).to_numpy() for name in names}

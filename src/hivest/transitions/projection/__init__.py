@@ -1,0 +1,208 @@
+"""Scenarios projected from a survey's rates, each against the baseline."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from hivest.errors import InputError, announce, suggestion
+from hivest.io.settings import Config, read_toml
+from hivest.labels import AGES_15_49, TWO_SEXES
+from hivest.progress import Progress, silent
+from hivest.results import Run
+from hivest.results.estimates import estimates_table, summarise
+from hivest.results.store import read_fields
+from hivest.survey.files import digests
+from hivest.survey.settings import recorded, resolve_with_paths
+from hivest.transitions.ages import SEX_LABELS, SEX_SUMS, Ages, read_population
+from hivest.transitions.estimates import AREA, PEOPLE
+from hivest.transitions.model import Model, Parameters
+from hivest.transitions.mortality import read_mortality
+from hivest.transitions.projection.outcomes import OUTCOME_UNITS, Aim, Outcomes, against, outcomes
+from hivest.transitions.projection.parameters import Evidence
+from hivest.transitions.run import BIAS
+from hivest.transitions.scenarios import BASELINE, ProjectSettings, Scenario
+from hivest.types import FilePath
+
+_TRUSTED_YEARS = 5
+
+
+def project(
+    run: Run | FilePath,
+    scenarios: Config = None,
+    *,
+    config: Config = None,
+    threads: int | None = None,
+    progress: Progress = silent,
+    **options: Any,
+) -> Run:
+    """Project the result of ``rates``, or its folder, under the baseline and each scenario.
+
+    ``scenarios`` is a TOML file, or a mapping of the same shape. Its settings override those of
+    ``config``, and ``options``, which are those of ``hivest transitions project``, override both.
+    """
+    source, settings = open_rates(run), settings_of(config, scenarios, options)
+    ages = Ages.of(source.options["ages"])
+    evidence = evidence_of(source, settings, ages)
+    files = [Path(own) for own in (config, scenarios) if not isinstance(own, Mapping | None)]
+    inputs = digests(*files, settings.mortality, settings.population)
+    model, estimates = _model(evidence), evidence.estimates()
+    draws = evidence.draws() if settings.draws else estimates.take(slice(1))
+    warnings = [*evidence.warnings, *_cautions(evidence, model, estimates)]
+    first_year, times = source.diagnostics["year"] or 0, range(settings.horizon + 1)
+    axes = {
+        "year": [first_year + time for time in times],
+        "sex": SEX_LABELS,
+        "age_group": model.ranges,
+    }
+    parts, sensitivity, multipliers = [], [], {}
+    baselines: list[Outcomes] = []
+    runs: dict[str, Scenario | None] = {BASELINE: None, **settings.scenarios}
+    for number, (name, scenario) in enumerate(runs.items()):
+        progress("Projecting", number / len(runs), name)
+        aim = None
+        if scenario and scenario.target():
+            try:
+                aim = Aim(model, scenario, settings.horizon, estimates.take(slice(1)))
+            except InputError as error:
+                raise InputError(f"scenario '{name}': {error}") from None
+            multipliers[name] = float(np.exp(aim.centre))
+            if aim.centre < 0:
+                warnings.append(f"scenario '{name}': its target needs a lower treatment rate")
+        # Threads inside small matrix products waste time, and their number would change sums.
+        with threadpool_limits(limits=1, user_api="blas"):
+            drawn, missed = outcomes(model, draws, times, scenario, aim, threads)
+            central, _ = outcomes(model, estimates, times, scenario, aim, threads)
+        if missed:
+            warnings.append(f"scenario '{name}': {missed:,} draws cannot reach the coverage target")
+        if baselines:
+            drawn, central = against(drawn, baselines[0]), against(central, baselines[1])
+        else:
+            baselines = [drawn, central]
+        keys = {"area": settings.area, "scenario": name}
+        parts += [summarise(own, axes, indicator=key, **keys) for key, own in drawn.items()]
+        last = {key: own[-1, 0, 0] for key, own in central.items()}
+        sensitivity.append(
+            pd.DataFrame(
+                {"scenario": name, "cd4_decline": source.arrays["declines"], **last}
+            ).sort_values("cd4_decline")
+        )
+    progress("Projecting", 1, f"{len(runs) - 1} scenarios and the baseline")
+    spread = f"{settings.draws:,} draws of the rates" if settings.draws else "the estimates alone"
+    return Run(
+        method="transitions",
+        title=source.title,
+        estimates=estimates_table(parts).dropna(subset="mean", ignore_index=True),
+        diagnostics={
+            "converged": True,
+            "ess": settings.draws or None,
+            "evaluations": len(runs) * draws.draws,
+            "verdict": f"Projected from {spread}. The intervals omit the method's bias.",
+            "analysis": "project",
+            "ages": ages.whole,
+            "treatment_multipliers": multipliers,
+        },
+        options=recorded(settings) | {"rates": dict(source.options)},
+        time_convention="each year is an anniversary of the survey; totals count from the survey",
+        seed=settings.seed if settings.draws else None,
+        inputs=tuple(dict.fromkeys([*source.inputs, *inputs])),
+        units=OUTCOME_UNITS,
+        warnings=tuple(dict.fromkeys([*source.warnings, *announce([*warnings, BIAS])])),
+        tables={"sensitivity": pd.concat(sensitivity, ignore_index=True)},
+    )
+
+
+def _model(evidence: Evidence) -> Model:
+    ages, settings = evidence.ages, evidence.settings
+    usual = [str(AGES_15_49)] * bool(ages.single[0] == 15 and ages.single[-1] >= 49)
+    entrants = dict(zip(TWO_SEXES, evidence.population[:, 0], strict=True))
+    entrants.update(settings.entrants.items())
+    return Model(
+        ages,
+        list(dict.fromkeys([ages.whole, *usual, *ages.groups])),
+        np.array(list(entrants.values())),
+        settings.art_multiplier,
+        settings.circumcision_multiplier,
+        1 if settings.prep_multiplier is None else settings.prep_multiplier,
+        settings.baseline_prep,
+    )
+
+
+def _cautions(evidence: Evidence, model: Model, estimates: Parameters) -> Iterator[str]:
+    settings = evidence.settings
+    if settings.horizon > _TRUSTED_YEARS:
+        yield (
+            f"the model is meant for a few years, not {settings.horizon}: its cohorts smear as "
+            "they age, nobody migrates, and behaviour never changes"
+        )
+    if not model.entrants.all():
+        yield "one sex has nobody entering at the youngest age; give --population, or entrants"
+    for name, scenario in settings.scenarios.items():
+        for lever, change in scenario.changes():
+            inside = model.ages.within(change.ages)
+            if not inside.any():
+                raise InputError(f"scenario '{name}': {lever}: no age {change.ages} is modelled")
+            if change.start >= settings.horizon:
+                yield f"scenario '{name}': {lever} starts only when the projection has ended"
+            if lever in ("circumcision", "treatment_rate"):
+                sexes = SEX_SUMS[SEX_LABELS.index(change.sex)] > 0
+                if (getattr(estimates, lever)[sexes][:, inside, 0] > change.value).any():
+                    yield f"scenario '{name}': {lever} is below the baseline's in some groups"
+
+
+def settings_of(config: Config, scenarios: Config, options: Mapping[str, Any]) -> ProjectSettings:
+    """Each of the three overrides those before it."""
+    given = {name: value for name, value in options.items() if value is not None}
+    if config is not None:
+        own = scenarios if isinstance(scenarios, Mapping | None) else read_toml(scenarios)
+        common = resolve_with_paths(ProjectSettings, config, **given)
+        given = {name: value for name, value in common if name not in (own or {})} | given
+    return resolve_with_paths(ProjectSettings, scenarios, **given)
+
+
+def open_rates(rates: Run | FilePath) -> Run:
+    advice = "a projection starts from the run folder that `hivest transitions rates --out` writes"
+    if not isinstance(rates, Run | str | Path) and not hasattr(rates, "__fspath__"):
+        raise InputError(advice)
+    if not isinstance(rates, Run) and Path(rates).is_file():
+        raise InputError(f"{rates}: is a file; {advice}")
+    run = rates if isinstance(rates, Run) else Run(**read_fields(Path(rates)))
+    if (run.method, run.diagnostics.get("analysis")) != ("transitions", "rates"):
+        raise InputError(f"{run.title}: is another kind of run; {advice}")
+    return run
+
+
+def evidence_of(source: Run, settings: ProjectSettings, ages: Ages) -> Evidence:
+    areas, warnings = source.arrays["areas"].tolist(), list[str]()
+    if settings.area not in areas:
+        hint = suggestion(settings.area, areas)
+        raise InputError(f"no area '{settings.area}'{hint}; the rates have {', '.join(areas)}")
+    totals, sample, covariance, population = (
+        source.arrays[name][areas.index(settings.area)]
+        for name in ("totals", "sample", "covariance", "population")
+    )
+    if settings.mortality:
+        deaths, warnings = read_mortality(settings.mortality, settings, ages)
+    elif "mortality" in source.arrays:
+        deaths = source.arrays["mortality"]
+    else:
+        raise InputError(
+            "a projection needs death rates: give --mortality, a table with the columns sex, "
+            "age_group, deaths and person_years, and --aids-ratio or --aids-share"
+        )
+    if settings.population:
+        population, further = read_population(settings.population, ages, settings.decimal)
+        warnings += further
+    elif population.sum() < 2 * sample[AREA, PEOPLE].sum():
+        warnings.append(
+            "the survey's weights do not add up to a population, so numbers of people are on the "
+            "sample's scale; give --population"
+        )
+    for sex in np.flatnonzero(population.sum(axis=1) == 0):
+        raise InputError(
+            f"{settings.area}: nobody is {TWO_SEXES[sex]}, but the model needs both sexes"
+        )
+    return Evidence(totals, sample, covariance, deaths, population, ages, settings, warnings)

@@ -1,0 +1,159 @@
+"""Laplace, the whitening and NUTS, on models whose posterior is known."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+from hivest.inference.chains import Mixing
+from hivest.inference.latent import nuts
+from hivest.inference.latent.jacobian import Sparsity, jacobian
+from hivest.inference.latent.laplace import approximate
+from hivest.inference.latent.ridge import onto_ridge
+from hivest.inference.latent.whitening import Whitening, whitening
+
+pytestmark = pytest.mark.usefixtures("float64")
+
+NOTHING = np.arange(0)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Regression:
+    """Normal data. The first hyperparameter scales the terms, and the second the noise."""
+
+    design: np.ndarray
+    data: np.ndarray
+    curvature: float = 0.0
+
+    def predictor(self, latent):
+        return self.design @ (latent + self.curvature * jnp.sin(latent))
+
+    def log_likelihood(self, predictor, hyper):
+        return jax.scipy.stats.norm.logpdf(self.data, predictor, jnp.exp(hyper[1])).sum()
+
+    def information(self, predictor, hyper):
+        return jnp.full(len(predictor), jnp.exp(-2 * hyper[1]))
+
+    def precision(self, hyper):
+        return jnp.full(self.design.shape[1], jnp.exp(-2 * hyper[0]))
+
+    def log_hyperprior(self, hyper):
+        return jax.scipy.stats.norm.logpdf(hyper, -0.5, 0.7).sum()
+
+    def exact_log_evidence(self, hyper):
+        scale, noise = np.exp(2 * np.asarray(hyper))
+        covariance = scale * self.design @ self.design.T + noise * np.eye(len(self.data))
+        fit = stats.multivariate_normal.logpdf(self.data, cov=covariance)
+        return fit + stats.norm.logpdf(hyper, -0.5, 0.7).sum()
+
+
+def regression(curvature=0.0):
+    random = np.random.default_rng(1)
+    design = random.normal(size=(10, 8)) * np.geomspace(0.02, 3, 8)
+    data = design @ random.normal(size=8) + random.normal(0, 0.3, 10)
+    model = Regression(design, data, curvature)
+    return model, approximate(model, np.zeros(8), np.zeros(2), sparsity=Sparsity.dense(10, 8))
+
+
+def test_laplace_is_exact_for_a_linear_normal_model():
+    model, fit = regression()
+    best = optimize.minimize(lambda hyper: -model.exact_log_evidence(hyper), np.zeros(2))
+    assert fit.converged
+    assert fit.mode.hyper == pytest.approx(best.x, abs=0.02)
+    assert fit.mode.log_evidence == pytest.approx(model.exact_log_evidence(fit.mode.hyper))
+    scale, noise = np.exp(2 * fit.mode.hyper)
+    covariance = np.linalg.inv(model.design.T @ model.design / noise + np.eye(8) / scale)
+    draws = fit.mode.draw(np.random.default_rng(1), 40_000)
+    assert draws.mean(axis=0) == pytest.approx(
+        covariance @ model.design.T @ model.data / noise, abs=1e-3
+    )
+    assert draws.var(axis=0) == pytest.approx(covariance.diagonal(), rel=0.04)
+
+
+def test_draws_bent_onto_a_curved_ridge_have_the_exact_mean():
+    model, fit = regression()
+    normal = fit.mode.draw(np.random.default_rng(1), 600)
+    straight = onto_ridge(fit.mode, normal, lambda rows: model.design @ rows.T)
+    np.testing.assert_allclose(straight, normal, atol=1e-10)
+
+    # One precise observation of x + y^2 / 10, as 0. The other terms are not observed.
+    def curved(rows):
+        return np.outer(np.eye(10)[0], rows[:, 0] + rows[:, 1] ** 2 / 10)
+
+    tangent = Regression(np.outer(np.eye(10)[0], np.eye(8)[0]), np.zeros(10))
+    start = (np.zeros(8), np.log([1, 0.01]))
+    mode = approximate(tangent, *start, sparsity=Sparsity.dense(10, 8), max_rounds=1).mode
+    x, y = onto_ridge(mode, mode.draw(np.random.default_rng(1), 4_000), curved).T[:2]
+    grid = np.linspace(-6, 6, 601)
+    density = stats.norm.pdf(grid) * stats.norm.pdf(grid**2 / 10)
+    assert x.mean() == pytest.approx(-np.average(grid**2 / 10, weights=density), abs=0.01)
+    assert (x + y**2 / 10).std() == pytest.approx(0.01, rel=0.1)
+
+
+def test_laplace_says_when_it_has_not_settled():
+    start = (np.zeros(8), np.full(2, 3.0))
+    fit = approximate(regression()[0], *start, sparsity=Sparsity.dense(10, 8), max_rounds=2)
+    assert not fit.converged
+
+
+def test_the_whitening_has_the_jacobian_that_it_claims():
+    model, fit = regression(curvature=0.5)
+    change = whitening(model, fit, precise_rows=np.arange(10), log_terms=np.array([0, 6]))
+    assert len(change.stretches) and len(change.shear.directions)
+
+    @jax.jit
+    def unexplained(point):
+        slopes = jax.jacfwd(lambda point: jnp.concatenate(change.restore(point)[:2]))(point)
+        return jnp.linalg.slogdet(slopes)[1] - change.restore(point)[2]
+
+    points = np.random.default_rng(1).normal(0, 1.5, (5, change.size))
+    assert np.ptp([unexplained(point) for point in points]) < 1e-8
+
+
+def test_nuts_through_the_whitening_finds_the_exact_posterior_of_the_scales():
+    model, fit = regression()
+    change = whitening(model, fit, precise_rows=np.arange(10), log_terms=NOTHING)
+    options = {"chains": 2, "warmup": 60, "target_acceptance": 0.9, "max_tree_depth": 6}
+    density = jax.tree_util.Partial(Whitening.log_density, change)
+    random = np.random.default_rng(1)
+    short, *_, chains = nuts.sample(density, 10, random, draws=1_000, max_draws=1_500, **options)
+    np.testing.assert_array_equal(short.points, chains.points[:, :1_000])
+    hyper = change.hyper + chains.points[..., 8:] @ change.hyper_factor.T
+    assert not Mixing.of(hyper).shortfalls(chains.divergent.mean())
+
+    grid = np.stack(np.meshgrid(*[np.linspace(-3, 2, 30)] * 2), axis=-1).reshape(-1, 2)
+    weights = np.exp([model.exact_log_evidence(point) for point in grid])
+    mean = np.average(grid, axis=0, weights=weights)
+    sd = np.sqrt(np.average((grid - mean) ** 2, axis=0, weights=weights))
+    assert (np.abs(hyper.mean(axis=(0, 1)) - mean) < 0.1 * sd).all()
+    assert hyper.std(axis=(0, 1)) == pytest.approx(sd, rel=0.1)
+
+
+def test_each_missed_target_is_named():
+    draws = np.random.default_rng(1).normal(size=(4, 300, 2))
+    assert Mixing.of(draws).shortfalls(0.009) == []
+    draws[0, :, 1] += 2
+    assert len(Mixing.of(draws).shortfalls(0.01)) == 3
+    assert len(Mixing.of(np.ones((4, 300, 1))).shortfalls(0)) >= 1
+
+
+def test_a_coloured_jacobian_is_exact_when_its_pattern_is():
+    def banded(point):
+        return jnp.append(point[0] * point[1:-1] * jnp.sin(point[2:]), (point**2).sum())
+
+    size = 40
+    groups = [(np.array([row]), np.array([row + 1, row + 2])) for row in range(size - 2)]
+    pattern = Sparsity((*groups, (np.array([size - 2]), np.arange(1, size))), np.array([0]))
+    assert pattern.passes.max() + 1 == 3
+    point, weights = np.random.default_rng(1).uniform(1, 2, (2, size))
+    found = jacobian(jax.tree_util.Partial(banded), point, pattern)
+    whole, weights = np.asarray(jax.jit(jax.jacfwd(banded))(point)), weights[1:]
+    np.testing.assert_allclose(found.times(np.eye(size)), whole)
+    np.testing.assert_allclose(found.transposed_times(np.eye(size - 1)), whole.T)
+    gram = whole.T * weights @ whole
+    np.testing.assert_allclose(found.gram(weights), np.tril(gram))
+    np.testing.assert_allclose(found.variances(np.tril(gram)), np.diag(whole @ gram @ whole.T))
