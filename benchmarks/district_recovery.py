@@ -25,6 +25,7 @@ from hivest.district.model import DistrictModel, prepare_model
 from hivest.district.predictions import replicates
 from hivest.district.sampling import find_mode, fitting_of, laplace_draws
 from hivest.district.settings import FitSettings
+from hivest.inference.latent.tracing import double_precision
 from hivest.types import Array
 
 SETTINGS = FitSettings(draws=500)
@@ -93,6 +94,7 @@ def ranked(model: DistrictModel, truth: Array, latent: Array, start_year: int) -
     return pd.concat(parts)
 
 
+@double_precision()
 def study(design: DistrictInputs, random: np.random.Generator) -> pd.DataFrame:
     """One data set, by the steps of ``hivest.district.fit``. Its draws are also ranked as they
     were before they were bent onto the ridge."""

@@ -8,6 +8,7 @@ import numba
 from numba.core import event
 
 from hivest.errors import announce, log
+from hivest.notices import Notice
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -56,8 +57,11 @@ def _listen() -> None:
 def _warn_of_no_cache() -> None:
     announce(
         [
-            "no folder can be written to keep the compiled model in, so every run compiles it "
-            "again, which takes up to a minute. The results are the same. To keep it, set the "
-            "environment variable NUMBA_CACHE_DIR to a folder of yours"
+            Notice(
+                "install.no_cache",
+                "no folder can be written to keep the compiled model in, so every run compiles it "
+                "again, which takes up to a minute. The results are the same. To keep it, set the "
+                "environment variable NUMBA_CACHE_DIR to a folder of yours",
+            )
         ]
     )

@@ -9,8 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-from hivest.errors import InputError, announce, log
+from hivest.errors import InputError, announce, log, refusal
 from hivest.io.settings import Config, read_toml
+from hivest.notices import Notice
 from hivest.recency import estimate
 from hivest.recency.assay import PROPERTIES
 from hivest.results import Run
@@ -23,7 +24,25 @@ _BIOMARKERS = ("viral_load", "arv", "acute", "biorad_ai")  # variables that only
 
 
 def rates_and_recency(source: PeopleSource, *, config: Config = None, **options: Any) -> Run:
-    """Transition rates, and beside them the estimate from the survey's recency test, if any."""
+    """Estimate transition rates and, if the survey has a recency test, incidence from that too.
+
+    This is what `hivest transitions rates` does.
+
+    Args:
+        source: One survey: a file or data frame, or a list of such to join.
+        config: A TOML file or a mapping with any prior or setting. Other arguments override it,
+            unless they are None.
+        **options: Those of `hivest transitions rates`, with underscores for hyphens. Describe the
+            recency test with `preset`, or with `mdri_days`, `mdri_rse`, `frr`, `frr_rse` and
+            `cutoff_days`. With the layout `phia`, the default is PHIA's.
+
+    Returns:
+        The run of `transitions.rates`, with the further table `recency` where there is such an
+            estimate.
+
+    Examples:
+        >>> run = hivest.rates_and_recency("transitions/survey.csv", layout="phia")
+    """
     files, given = files_of(source), {n: v for n, v in options.items() if v is not None}
     filed = dict(config or {}) if isinstance(config, Mapping | None) else read_toml(config)
     if not isinstance(config, Mapping | None) and isinstance(filed.get("mortality"), str):
@@ -32,8 +51,10 @@ def rates_and_recency(source: PeopleSource, *, config: Config = None, **options:
     test = {n: settings.pop(n) for n in ("preset", "recent_if", *PROPERTIES) if n in settings}
     columns = filed.get("columns", {})
     if not isinstance(columns, dict):
-        raise InputError(
-            f"{'settings' if isinstance(config, Mapping) else config}: columns must be a table, such as [columns]"
+        raise refusal(
+            "transitions.columns_not_a_table",
+            "{place}: columns must be a table, such as [columns]",
+            place="settings" if isinstance(config, Mapping) else config,
         )
     columns = columns | given.get("columns", {})
     own = {name: source for name, source in columns.items() if name not in _BIOMARKERS}
@@ -53,9 +74,13 @@ def rates_and_recency(source: PeopleSource, *, config: Config = None, **options:
     except InputError as error:
         if test:
             raise
-        warning = f"the survey has a recency test, but no estimate is shown from it: {error}"
+        warning = Notice(
+            "transitions.no_recency_estimate",
+            "the survey has a recency test, but no estimate is shown from it: {error}",
+            error=error,
+        )
         for path in (Path(file) for file in files if not isinstance(file, pd.DataFrame)):
-            warning = warning.replace(str(path), path.name)
+            warning = warning.replacing(str(path), path.name)
         return replace(run, warnings=(*run.warnings, *announce([warning])))
     return with_recency(run, recency)
 

@@ -6,6 +6,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
+
+from hivest.notices import Notice
 
 log = logging.getLogger("hivest")
 
@@ -13,20 +16,34 @@ log = logging.getLogger("hivest")
 class InputError(ValueError):
     """Input or options that cannot be used. ``problems`` has one message for each."""
 
+    def __init__(self, *problems: Notice) -> None:
+        super().__init__(*problems)
+
     @property
-    def problems(self) -> tuple[str, ...]:
+    def problems(self) -> tuple[Notice, ...]:
         return self.args
 
     def __str__(self) -> str:
         return "\n".join(self.problems)
 
 
+def refusal(code: str, template: str, /, **values: Any) -> InputError:
+    """An error of one ``Notice``."""
+    return InputError(Notice(code, template, **values))
+
+
 @dataclass
 class Findings:
     """Errors and warnings gathered while reading, so that the user can mend them in one go."""
 
-    errors: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    errors: list[Notice] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
+
+    def refuse(self, code: str, template: str, /, **values: Any) -> None:
+        self.errors.append(Notice(code, template, **values))
+
+    def warn(self, code: str, template: str, /, **values: Any) -> None:
+        self.warnings.append(Notice(code, template, **values))
 
     @contextmanager
     def collecting(self, *, fatal: bool = True) -> Iterator[None]:
@@ -37,19 +54,16 @@ class Findings:
             (self.errors if fatal else self.warnings).extend(error.problems)
 
     def hide_folders(self, path: Path) -> None:
-        """Let warnings that begin with ``path`` begin with its name: reports are passed around."""
-        folders = str(path).removesuffix(path.name)
-        self.warnings[:] = [
-            text.removeprefix(folders) if text.startswith(str(path)) else text
-            for text in self.warnings
-        ]
+        """Let the warnings call ``path`` by its name alone: reports are passed around."""
+        if path.name:
+            self.warnings[:] = [own.replacing(str(path), path.name) for own in self.warnings]
 
     def raise_errors(self) -> None:
         if self.errors:
             raise InputError(*dict.fromkeys(self.errors))
 
 
-def announce(warnings: Iterable[str]) -> tuple[str, ...]:
+def announce(warnings: Iterable[Notice]) -> tuple[Notice, ...]:
     """Log each distinct warning now, and return them for the run's record."""
     distinct = tuple(dict.fromkeys(warnings))
     for warning in distinct:
@@ -58,12 +72,17 @@ def announce(warnings: Iterable[str]) -> tuple[str, ...]:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A "did you mean" clause to append to a message, or nothing."""
+    """A "did you mean" clause for a notice, or nothing."""
     by_lower_case = {name.lower(): name for name in known}
     close = difflib.get_close_matches(word.lower(), by_lower_case, n=1, cutoff=0.7)
-    return f" (did you mean '{by_lower_case[close[0]]}'?)" if close else ""
+    if not close:
+        return ""
+    return Notice("suggestion", " (did you mean '{name}'?)", name=by_lower_case[close[0]])
 
 
-def listed(names: Sequence[object], most: int = 8) -> str:
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(map(str, names[:most])) + more
+def listed(names: Sequence[object], most: int = 8) -> Notice:
+    if len(names) <= most:
+        return Notice("list", "{names}", names=names)
+    return Notice(
+        "long_list", "{names} and {more} more", names=names[:most], more=len(names) - most
+    )

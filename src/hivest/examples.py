@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hivest.errors import InputError, suggestion
+from hivest.errors import refusal, suggestion
 from hivest.io.folders import folder_written_whole, require_vacant
 from hivest.methods import METHODS
 from hivest.progress import Progress, silent
@@ -18,10 +18,25 @@ __all__ = ["demo", "write"]
 
 
 def write(method: str, folder: FilePath) -> list[str]:
-    """Write editable inputs and their truth. Returns the arguments of the command to run."""
+    """Write a method's synthetic inputs, which can be edited, and their truth.
+
+    Args:
+        method: The name of the method's command, such as `epp`.
+        folder: A new or empty folder.
+
+    Returns:
+        The arguments of the `hivest` command that runs them.
+
+    Examples:
+        >>> arguments = hivest.examples.write("epp", "country")
+    """
     if method not in METHODS:
-        raise InputError(
-            f"no example for '{method}'{suggestion(method, METHODS)}; choose {', '.join(METHODS)}"
+        raise refusal(
+            "example.unknown_method",
+            "no example for '{method}'{hint}; choose {methods}",
+            method=method,
+            hint=suggestion(method, METHODS),
+            methods=METHODS,
         )
     require_vacant(Path(folder))
     with folder_written_whole(Path(folder)) as draft:
@@ -31,7 +46,20 @@ def write(method: str, folder: FilePath) -> list[str]:
 def demo(
     *, seed: int | None = None, threads: int | None = None, progress: Progress = silent
 ) -> "EppRun":
-    """Fit EPP-ASM to a synthetic country. The run's ``comparison`` table holds the truth."""
+    """Fit EPP-ASM to a synthetic country.
+
+    Args:
+        seed: The same seed gives the same result, whatever `threads` is. By default 1.
+        threads: How many to use; by default all.
+        progress: Called with a task's name, the share of it done (0 to 1) and a few words of
+            detail.
+
+    Returns:
+        The run. Its table `comparison` holds the truth.
+
+    Examples:
+        >>> hivest.examples.demo().save("demo")
+    """
     from hivest.epp.example import simulate  # these import Numba
     from hivest.epp.fit import fit
 

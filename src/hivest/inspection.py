@@ -16,6 +16,7 @@ from hivest.io.spectrum.model import Region, Workset
 from hivest.io.spectrum.reading import read_into
 from hivest.io.text import DecimalMark
 from hivest.lazy import import_part
+from hivest.notices import Notice
 from hivest.projection.prepare import prepare, unmodelled
 from hivest.types import FilePath
 
@@ -31,14 +32,23 @@ def inspect(
     config: Config = None,
     decimal: DecimalMark | None = None,
 ) -> dict[str, Any]:
-    """Describe a PJNZ, an input folder or a district folder, in values that JSON can hold. Bad
-    input does not raise.
+    """Describe an input and every problem in it. Bad input does not raise.
 
-    ``kind`` is ``spectrum`` or ``district``. ``surveys`` and ``anc`` go with the first kind, and
-    ``spectrum`` and ``config``, as ``district.fit`` takes them, with the second.
+    Args:
+        source: A PJNZ file, an input folder or a district folder.
+        surveys: A table of further survey estimates.
+        anc: A table of further antenatal observations.
+        spectrum: For a district folder, a PJNZ to derive the national rates from.
+        config: For a district folder, the settings to read it with.
+        decimal: `point` or `comma`, where a table's numbers leave the decimal mark in doubt.
 
-    ``problems`` stop every command. ``commands`` gives, for each, the reasons why it alone could
-    not run. ``warnings`` would be shown by a run.
+    Returns:
+        Values that JSON can hold. `kind` is `spectrum` or `district`. `problems` stop every
+            command; `commands` has, for each, the reasons why it alone could not run; `warnings`
+            would be shown by a run.
+
+    Examples:
+        >>> problems = hivest.inspect("epp")["problems"]
     """
     findings, folder = Findings(), _district_folder(source)
     summary: dict[str, Any] = {
@@ -59,8 +69,19 @@ def inspect(
             summary["commands"] = {"project": [], "epp fit": _against_epp(read, findings)}
         unused = {"spectrum": spectrum, "config": config}
     findings.warnings += [
-        f"--{name} is not used, since {summary['input']} is {'' if folder else 'not '}a district "
-        "folder"
+        Notice(
+            "inspect.not_for_districts",
+            "--{name} is not used, since {input} is a district folder",
+            name=name,
+            input=summary["input"],
+        )
+        if folder
+        else Notice(
+            "inspect.only_for_districts",
+            "--{name} is not used, since {input} is not a district folder",
+            name=name,
+            input=summary["input"],
+        )
         for name, value in unused.items()
         if value is not None
     ]

@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from hivest.notices import Notice
+
 TOTAL_AREA = "total"
 TWO_SEXES = ("male", "female")  # in the order of every array's axis
 SEXES = (*TWO_SEXES, "both")
@@ -36,7 +38,11 @@ def parse_sex(text: str) -> str:
     try:
         return _SEX_BY_SPELLING[fold(text)]
     except KeyError:
-        raise ValueError(f"'{text}' is not a sex; write male, female or both") from None
+        raise ValueError(
+            Notice(
+                "label.not_a_sex", "'{text}' is not a sex; write male, female or both", text=text
+            )
+        ) from None
 
 
 def settled_sexes(texts: Iterable[str]) -> dict[str, str]:
@@ -72,14 +78,28 @@ class AgeRange(NamedTuple):
         ):
             start, end = int(match[1]), int(match[2] or match[1])
             if end < start:
-                raise ValueError(f"the age range '{text}' ends before it starts")
+                raise ValueError(
+                    Notice(
+                        "label.ages_reversed",
+                        "the age range '{text}' ends before it starts",
+                        text=text,
+                    )
+                )
             return cls(start, None if end == 999 else end)  # 999 is Naomi's open end
         if _DATE.fullmatch(plain):
             raise ValueError(
-                f"'{text}' is a date: a spreadsheet turns ages such as 5-9 into dates. "
-                "Write '5 to 9', or format the column as text"
+                Notice(
+                    "label.ages_as_date",
+                    "'{text}' is a date: a spreadsheet turns ages such as 5-9 into dates. Write "
+                    "'5 to 9', or format the column as text",
+                    text=text,
+                )
             )
-        raise ValueError(f"'{text}' is not an age range; write 15-49, 50+ or 25")
+        raise ValueError(
+            Notice(
+                "label.not_ages", "'{text}' is not an age range; write 15-49, 50+ or 25", text=text
+            )
+        )
 
 
 AGES_15_49 = AgeRange(15, 49)

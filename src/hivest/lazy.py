@@ -9,7 +9,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-from hivest.errors import InputError
+from hivest.errors import refusal
 
 
 def import_part(name: str) -> Any:
@@ -19,9 +19,10 @@ def import_part(name: str) -> Any:
     except ModuleNotFoundError as error:
         if error.name not in ("jax", "jaxlib"):
             raise
-        raise InputError(
+        raise refusal(
+            "install.no_jax",
             "the district model needs JAX, which is not installed. JAX runs on 64-bit Linux and "
-            "Windows and on Macs with Apple's own processors; the other methods do not need it"
+            "Windows and on Macs with Apple's own processors; the other methods do not need it",
         ) from None
 
 

@@ -9,7 +9,17 @@ from hivest.types import FilePath
 
 
 def load(folder: FilePath) -> Run:
-    """Open a run folder. The files that the run was made from are not needed."""
+    """Open a run folder. The files that the run was made from are not needed.
+
+    Args:
+        folder: As `Run.save` or a command's `--out` wrote it, in this or any earlier release.
+
+    Returns:
+        The run, of the class that its method returned.
+
+    Examples:
+        >>> estimates = hivest.load("projected").estimates
+    """
     fields = read_fields(Path(folder))
     method = RUN_KINDS.get(fields["method"])
     if not (method and method.run_class):

@@ -14,6 +14,7 @@ from hivest.district.model import prepare_model
 from hivest.district.settings import FitSettings
 from hivest.district.validation import scoring
 from hivest.district.validation.variants import variants_of
+from hivest.inference.latent.tracing import double_precision
 from hivest.inference.latent.whitening import Whitening
 
 KEYS = ["area", "year", "sex", "age_group", "indicator"]
@@ -36,6 +37,7 @@ def test_district_incidence_is_recovered(synthetia, district_run):
     assert (rows["median"] / rows["value"] - 1).abs().mean() < 0.25
 
 
+@double_precision()
 def test_both_samplers_follow_the_ridge_of_the_counts(folder):
     """A count's predictor can be no less certain after the fit than from that count alone."""
     inputs, settings, random = folder.read(), FitSettings(), np.random.default_rng(1)

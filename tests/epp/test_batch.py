@@ -12,8 +12,9 @@ from synthetic import HASTY, HASTY_TOML, members, write_zip
 
 import hivest
 from hivest import InputError
-from hivest.epp import batch as workers
+from hivest.epp import batch
 from hivest.epp.batch import run_names
+from hivest.notices import to_record
 
 
 @pytest.fixture(scope="module")
@@ -26,14 +27,14 @@ def files(country, tmp_path_factory):
 @pytest.fixture
 def sampled(monkeypatch):
     """The regions that are sampled on this machine's threads, in order."""
-    names, sample = [], workers.sample
+    names, sample = [], batch.sample
 
     def counting(task, *arguments):
         draws = sample(task, *arguments)
         names.append(task.region.name)
         return draws
 
-    monkeypatch.setattr(workers, "sample", counting)
+    monkeypatch.setattr(batch, "sample", counting)
     return names
 
 
@@ -72,11 +73,15 @@ def test_an_interruption_loses_no_finished_region(files, sampled, tmp_path, monk
         with pytest.raises(KeyboardInterrupt):
             hivest.epp.fit_many(files, tmp_path, config=HASTY, threads=1)
     assert len(sampled) >= 2 and not (tmp_path / "first").exists()
+    for killed in (".first.0123abcd.partial/estimates.csv", ".checkpoints/.a.0123abcd.partial"):
+        (tmp_path / killed).parent.mkdir(exist_ok=True)
+        (tmp_path / killed).touch()
     summary = hivest.epp.fit_many(files, tmp_path, config=HASTY, threads=1)
     assert sampled == ["Urban", "Rural"] * 2 and len(summary) == 6
     first, second = (hivest.load(tmp_path / name) for name in ("first", "second"))
     pd.testing.assert_frame_equal(first.estimates, second.estimates, check_exact=True)
-    assert not any((tmp_path / ".checkpoints").iterdir())
+    assert not any((tmp_path / ".checkpoints").iterdir()) and not list(tmp_path.glob(".*.partial"))
+    assert to_record(first.diagnostics["verdict"]) == to_record(second.diagnostics["verdict"])
 
 
 def test_a_summary_that_cannot_be_written_stops_no_fit(files, tmp_path):
@@ -157,7 +162,7 @@ def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(cluster, fil
 
 
 def test_a_scheduler_that_is_not_there(files, monkeypatch):
-    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr(batch, "_CONNECT_SECONDS", 0.5)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))  # ours, and not listening
         with pytest.raises(InputError, match="cannot connect"):

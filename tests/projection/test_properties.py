@@ -177,6 +177,6 @@ def test_what_is_not_modelled_is_named(country):
         prepare(edited(country, art_entry_mode=5))
     with pytest.raises(InputError, match="empties a stage within one step"):
         prepare(edited(country, mortality_off_art=np.full((2, 4, 7), 11.0)))
-    assert unmodelled(country) == []
+    assert list(unmodelled(country)) == []
     (warning,) = unmodelled(edited(country, hiv_migrants=country.demography.hiv_migrants + 1))
     assert "migrants living with HIV" in warning

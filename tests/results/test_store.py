@@ -98,16 +98,31 @@ def test_only_an_earlier_run_is_replaced_and_only_by_force(run, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["run"]
 
 
-def test_an_interrupted_save_leaves_the_earlier_run(run, tmp_path, monkeypatch):
-    def interrupt(self):
+@pytest.mark.parametrize("during", ["numbers", "report"])
+def test_an_interrupted_save_leaves_one_whole_run(run, tmp_path, monkeypatch, during):
+    def interrupt(*arguments, **options):
         raise KeyboardInterrupt
 
     run.save(tmp_path / "run")
-    monkeypatch.setattr(Run, "report", interrupt)
+    monkeypatch.setattr(
+        *(np, "savez_compressed") if during == "numbers" else (Run, "report"), interrupt
+    )
     with pytest.raises(KeyboardInterrupt):
         replace(run, title="second").save(tmp_path / "run", force=True)
-    assert hivest.load(tmp_path / "run").title == run.title
-    assert [path.name for path in tmp_path.iterdir()] == ["run"]
+    assert hivest.load(tmp_path / "run").title == (run.title if during == "numbers" else "second")
+    assert (tmp_path / "run" / "report.html").exists() == (during == "numbers")
+    assert not list(tmp_path.rglob(".*"))
+
+
+def test_a_fault_in_the_report_does_not_cost_the_numbers(command, released, tmp_path, monkeypatch):
+    arguments = ("project", released / "input", "--out", tmp_path)
+    with monkeypatch.context() as patch:
+        patch.setattr("hivest.report.drawing.headline", lambda run: 1 / 0)
+        status, shown, errors = command(*arguments)
+    assert status == 3 and "report.html" not in shown
+    assert "the results are saved, but their report could not be drawn: ZeroDivision" in errors
+    assert len(hivest.load(tmp_path).estimates) and command("report", tmp_path)[0] == 0
+    assert command(*arguments, "--force")[0] == 0 and (tmp_path / "report.html").exists()
 
 
 @pytest.mark.parametrize("name", ["estimates.csv", "arrays.npz", "run.json"])

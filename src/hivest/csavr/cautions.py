@@ -14,6 +14,7 @@ from hivest.csavr.search import BestFit
 from hivest.csavr.settings import FitSettings
 from hivest.inference.least_squares import minimise
 from hivest.labels import AGES_15_PLUS
+from hivest.notices import Notice, joined
 from hivest.projection.engine import DirectIncidence
 
 _OVERDISPERSED = 2
@@ -29,41 +30,52 @@ _EXCESS_UNDIAGNOSED = 0.02
 
 def cautions(
     fits: Sequence[BestFit], pool: Pool, estimates: pd.DataFrame, curves: pd.DataFrame
-) -> list[str]:
+) -> Iterator[Notice]:
     best = fits[0]
     keys = "indicator == 'new_infections' and sex == 'both' and age_group == '15+'"
     infections = estimates.query(keys).set_index("year")
     last = best.posterior.model.data_years[1]
-    return [
-        *_dispersion(best),
-        *_conflict(best),
-        *_diagnosis_rate(best, pool, estimates),
-        *_spread(curves.query(f"{keys} and year == {last}"), infections.loc[last], pool.settings),
-        _last_years(infections, last, pool.settings),
-        *_limits_reached(best),
-        *_approximations(fits, pool),
-    ]
+    latest = curves.query(f"{keys} and year == {last}")
+    yield from _dispersion(best)
+    yield from _conflict(best)
+    yield from _diagnosis_rate(best, pool, estimates)
+    yield from _spread(latest, infections.loc[last], pool.settings)
+    yield _last_years(infections, last, pool.settings)
+    yield from _limits_reached(best)
+    yield from _approximations(fits, pool)
 
 
-def _dispersion(best: BestFit) -> Iterator[str]:
+def _dispersion(best: BestFit) -> Iterator[Notice]:
     dispersions = best.posterior.dispersions or best.dispersions()
     large = ", ".join(f"{n} {v:.1f}" for n, v in dispersions.items() if v > _OVERDISPERSED)
     consequence = (
-        "The intervals are widened by that, but not for a run of years missed in one direction"
+        Notice(
+            "csavr.dispersion_applied",
+            "The intervals are widened by that, but not for a run of years missed in one direction",
+        )
         if best.posterior.dispersions
-        else "With dispersion = none, the intervals are too narrow"
+        else Notice(
+            "csavr.dispersion_not_applied", "With dispersion = none, the intervals are too narrow"
+        )
     )
     background = best.posterior.model.settings.diagnosis.background_testing
     if dispersions.get("cd4_categories", 1) > _OVERDISPERSED and not background:
-        consequence += ". CD4 categories may fit better with diagnosis.background_testing = true"
+        advice = Notice(
+            "csavr.try_background_testing",
+            "CD4 categories may fit better with diagnosis.background_testing = true",
+        )
+        consequence = joined([consequence, advice], ". ")
     if large:
-        yield (
-            "the data stray from the fit by more than chance allows (variance over that expected: "
-            f"{large}). {consequence}"
+        yield Notice(
+            "csavr.overdispersed",
+            "the data stray from the fit by more than chance allows (variance over that "
+            "expected: {large}). {consequence}",
+            large=large,
+            consequence=consequence,
         )
 
 
-def _conflict(best: BestFit) -> Iterator[str]:
+def _conflict(best: BestFit) -> Iterator[Notice]:
     """Whether one series and the rest are fitted much better by separate curves than by one."""
     data, settings = best.posterior.data, best.posterior.model.settings
 
@@ -83,20 +95,26 @@ def _conflict(best: BestFit) -> Iterator[str]:
     if strong := [name for name, gain in gains.items() if gain > threshold]:
         name = max(strong, key=gains.__getitem__)
         others = ", ".join(other for other in data.series if other != name)
-        yield (
-            f"the series conflict: fitting {name} apart from {others} lowers the scaled deviance "
-            f"by {gains[name]:.0f}, where chance allows {threshold:.0f}. The estimates are a "
-            "compromise. Check reporting and the input's mortality on ART, and compare fits with "
-            "--series or --years"
+        yield Notice(
+            "csavr.series_conflict",
+            "the series conflict: fitting {series} apart from {others} lowers the scaled "
+            "deviance by {gain:.0f}, where chance allows {threshold:.0f}. The estimates are a "
+            "compromise. Check reporting and the input's mortality on ART, and compare fits "
+            "with --series or --years",
+            series=name,
+            others=others,
+            gain=gains[name],
+            threshold=threshold,
         )
 
 
-def _diagnosis_rate(best: BestFit, pool: Pool, estimates: pd.DataFrame) -> Iterator[str]:
+def _diagnosis_rate(best: BestFit, pool: Pool, estimates: pd.DataFrame) -> Iterator[Notice]:
     data, model = best.posterior.data, best.posterior.model
     if not model.diagnosis_names:
-        yield (
+        yield Notice(
+            "csavr.diagnosis_not_identified",
             "the diagnosis rate is not identified: no diagnoses or CD4 counts are fitted, so "
-            "knowledge of status is not estimated"
+            "knowledge of status is not estimated",
         )
         return
     spread = np.concatenate([own.named["log_z2"] for own in pool.draws]).std()
@@ -105,54 +123,90 @@ def _diagnosis_rate(best: BestFit, pool: Pool, estimates: pd.DataFrame) -> Itera
     )
     instant = (waits["median"][waits["year"] == model.data_years[1]] < _SHORTEST_WAIT).any()
     causes = {
-        "no CD4 counts at diagnosis are fitted": set(CD4_SERIES).isdisjoint(data.series),
-        f"log z2 has a posterior sd of {spread:.1f}": spread > _VAGUE_LOG_RATE,
-        "the fit has nearly everyone diagnosed within months, which is not credible": instant,
+        Notice("csavr.no_cd4", "no CD4 counts at diagnosis are fitted"): set(CD4_SERIES).isdisjoint(
+            data.series
+        ),
+        Notice(
+            "csavr.vague_diagnosis_rate", "log z2 has a posterior sd of {spread:.1f}", spread=spread
+        ): spread > _VAGUE_LOG_RATE,
+        Notice(
+            "csavr.instant_diagnosis",
+            "the fit has nearly everyone diagnosed within months, which is not credible",
+        ): instant,
     }
     if found := [cause for cause, holds in causes.items() if holds]:
-        yield (
-            f"the diagnosis rate is not well identified: {'; '.join(found)}. The proportion "
-            "diagnosed, the time to diagnosis and recent infections may be far out. Add CD4 data, "
-            "or a tighter prior such as diagnosis.log_z2 = {mean = 3, sd = 0.5}"
+        yield Notice(
+            "csavr.diagnosis_weakly_identified",
+            "the diagnosis rate is not well identified: {causes:; }. The proportion "
+            "diagnosed, the time to diagnosis and recent infections may be far out. Add CD4 "
+            "data, or a tighter prior such as diagnosis.log_z2 = {{mean = 3, sd = 0.5}}",
+            causes=found,
         )
 
 
-def _spread(curves: pd.DataFrame, pooled: pd.Series, settings: FitSettings) -> Iterator[str]:
+def _spread(curves: pd.DataFrame, pooled: pd.Series, settings: FitSettings) -> Iterator[Notice]:
     if settings.dispersion == "estimate":  # otherwise AIC may rule out curves that it should not
         curves = curves[curves["weight"] > 0]
     low, high = curves.sort_values("value").iloc[[0, -1]].itertuples()
     if high.value > _DISAGREEMENT * low.value:
-        yield (
-            f"the curves disagree on new infections in {low.year}: from {low.value:,.0f} "
-            f"({low.curve}, weight {low.weight:.0%}) to {high.value:,.0f} ({high.curve}, weight "
-            f"{high.weight:.0%}). The interval, {pooled['lower']:,.0f} to {pooled['upper']:,.0f}, "
-            "pools the curves by their weights"
+        yield Notice(
+            "csavr.curves_disagree",
+            "the curves disagree on new infections in {year}: from {low:,.0f} ({low_curve}, "
+            "weight {low_weight:.0%}) to {high:,.0f} ({high_curve}, weight "
+            "{high_weight:.0%}). The interval, {lower:,.0f} to {upper:,.0f}, pools the curves "
+            "by their weights",
+            year=low.year,
+            low=low.value,
+            low_curve=low.curve,
+            low_weight=low.weight,
+            high=high.value,
+            high_curve=high.curve,
+            high_weight=high.weight,
+            lower=pooled["lower"],
+            upper=pooled["upper"],
         )
 
 
-def _last_years(infections: pd.DataFrame, last: int, settings: FitSettings) -> str:
+def _last_years(infections: pd.DataFrame, last: int, settings: FitSettings) -> Notice:
     def interval(year: int) -> str:
-        return f"{infections['lower'][year]:,.0f} to {infections['upper'][year]:,.0f} in {year}"
+        return Notice(
+            "csavr.interval_in_year",
+            "{lower:,.0f} to {upper:,.0f} in {year}",
+            lower=infections["lower"][year],
+            upper=infections["upper"][year],
+            year=year,
+        )
 
-    alone = "" if settings.curve == "auto" else ", and one curve's interval is often too narrow"
-    return (
-        f"the last years are weakly determined: few of those infected just before {last} had been "
+    alone = (
+        ""
+        if settings.curve == "auto"
+        else Notice("csavr.one_curve", ", and one curve's interval is often too narrow")
+    )
+    return Notice(
+        "csavr.last_years_weak",
+        "the last years are weakly determined: few of those infected just before {last} had been "
         "diagnosed or had died by then, so recent incidence follows the curve's shape more than "
-        f"the data{alone}. New infections are {interval(last)}, and "
-        f"{interval(max(last - _EARLIER, infections.index[0]))}"
+        "the data{alone}. New infections are {latest}, and {earlier}",
+        last=last,
+        alone=alone,
+        latest=interval(last),
+        earlier=interval(max(last - _EARLIER, infections.index[0])),
     )
 
 
-def _limits_reached(best: BestFit) -> Iterator[str]:
+def _limits_reached(best: BestFit) -> Iterator[Notice]:
     model = best.posterior.model
     years = model.inputs.years
     infections = model.curve.infections(best.values[: model.curve_size])
     if isinstance(infections, DirectIncidence):
         capped = years[infections.rate[:, 0] >= 0.9 * model.curve.ceiling]
         if len(capped):
-            yield (
-                f"incidence comes close to its limit of {model.curve.ceiling:g} a year, first in "
-                f"{capped[0]}; see the settings max_incidence and spline.ceiling"
+            yield Notice(
+                "csavr.at_ceiling",
+                "incidence comes close to its limit of {ceiling:g} a year, first in {year}; "
+                "see the settings max_incidence and spline.ceiling",
+                ceiling=model.curve.ceiling,
+                year=capped[0],
             )
     if model.diagnosis_names:
         counts = model.counts(best.values, ("undiagnosed", "untreated", "treated"), [AGES_15_PLUS])
@@ -160,24 +214,39 @@ def _limits_reached(best: BestFit) -> Iterator[str]:
         excess = undiagnosed - untreated
         too_many = (excess > np.maximum(_EXCESS_UNDIAGNOSED * treated, 1)) & (treated > 0)
         if too_many.any():
-            yield (
-                f"more people are on ART than the model has diagnosed in {too_many.sum()} years "
-                f"from {years[too_many][0]} to {years[too_many][-1]}, by up to "
-                f"{excess[too_many].max():,.0f}: the proportion diagnosed is too low there"
+            yield Notice(
+                "csavr.art_above_diagnosed",
+                "more people are on ART than the model has diagnosed in {count} years from "
+                "{first} to {last}, by up to {excess:,.0f}: the proportion diagnosed is too "
+                "low there",
+                count=too_many.sum(),
+                first=years[too_many][0],
+                last=years[too_many][-1],
+                excess=excess[too_many].max(),
             )
 
 
-def _approximations(fits: Sequence[BestFit], pool: Pool) -> Iterator[str]:
+def _approximations(fits: Sequence[BestFit], pool: Pool) -> Iterator[Notice]:
     best = fits[0]
     if best.mode.starts_at_best == 1:
-        yield (
-            f"only one of {best.mode.starts} starts reached the best fit of {best.name}, so a "
-            "better one may exist; raise search.starts"
+        yield Notice(
+            "csavr.one_start",
+            "only one of {starts} starts reached the best fit of {name}, so a better one may "
+            "exist; raise search.starts",
+            starts=best.mode.starts,
+            name=best.name,
         )
     if unsettled := [found.name for found in fits if not found.mode.converged]:
-        yield f"the search had not settled for {', '.join(unsettled)}; raise search.max_rounds"
+        yield Notice(
+            "csavr.search_unsettled",
+            "the search had not settled for {unsettled}; raise search.max_rounds",
+            unsettled=unsettled,
+        )
     if pool.settings.sampler == "laplace" and pool.ess < _LAPLACE_SHARE * pool.settings.draws:
-        yield (
-            f"the normal approximation is poor: {pool.settings.draws:,} draws are worth "
-            f"{pool.ess:,.0f}. Use the default sampler for intervals"
+        yield Notice(
+            "csavr.poor_approximation",
+            "the normal approximation is poor: {draws:,} draws are worth {ess:,.0f}. Use the "
+            "default sampler for intervals",
+            draws=pool.settings.draws,
+            ess=pool.ess,
         )

@@ -14,7 +14,7 @@ from hivest.csavr.settings import (
     LossName,
     SamplerName,
 )
-from hivest.errors import InputError
+from hivest.errors import refusal
 from hivest.terminal import options, output
 from hivest.terminal.options import settings_from, takes
 from hivest.terminal.running import run_command
@@ -80,7 +80,11 @@ def _years_by_series(texts: list[str]) -> dict[str, str]:
     for text in texts:
         name, equals, span = text.partition("=")
         if not equals:
-            raise InputError(f"--years {text}: name the series too, as in aids_deaths=1983-1996")
+            raise refusal(
+                "csavr.years_without_series",
+                "--years {text}: name the series too, as in aids_deaths=1983-1996",
+                text=text,
+            )
         spans.setdefault(name.strip(), []).append(span)
     return {name: ",".join(own) for name, own in spans.items()}
 

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from hivest.csavr.settings import FitSettings, SeriesName, UndercountedName, years_in
-from hivest.errors import Findings, InputError
+from hivest.errors import Findings, refusal
 from hivest.io.spectrum import SpectrumInput
 from hivest.io.table import Column, read_table
 from hivest.io.text import DecimalMark, sha256
 from hivest.labels import AgeRange
+from hivest.notices import Notice, joined, placed
 from hivest.projection.axes import AGES, AGES_TO_49, FIRST_AGE
 from hivest.projection.inputs import ProjectionInputs
 from hivest.projection.prepare import prepare, unmodelled
@@ -26,9 +27,11 @@ DIAGNOSIS_SERIES = ("new_diagnoses", *CD4_SERIES, "on_art")
 
 _MIN_YEARS = 5
 _USUAL_FIRST_DIAGNOSIS = 1980
-_OUTSIDE = "outside the years projected"
-_NO_SIZE = "fewer than two people with a CD4 count are given"
-_NO_YEAR_BEFORE = "the count at the end of the year before is missing"
+_OUTSIDE = Notice("csavr.outside_projection", "outside the years projected")
+_NO_SIZE = Notice("csavr.too_few_cd4", "fewer than two people with a CD4 count are given")
+_NO_YEAR_BEFORE = Notice(
+    "csavr.no_year_before", "the count at the end of the year before is missing"
+)
 _ART_DIFFERENCE = 0.10
 
 
@@ -66,18 +69,30 @@ def read_reports(path: Path, decimal: DecimalMark | None, findings: Findings) ->
     findings.warnings.extend(table.warnings)
     for place, cells in table.records():
         if 0 < len(blank := [name for name in CD4_CATEGORIES if name not in cells]) < 4:
-            findings.errors.append(
-                f"{place}: {', '.join(blank)} is empty; give all four CD4 categories or none"
+            findings.refuse(
+                "csavr.incomplete_categories",
+                "{place}: {blank} is empty; give all four CD4 categories or none",
+                place=place,
+                blank=blank,
             )
         with_aids = cells.get("diagnosed_with_aids", 0)
         counted = max(cells.get("n_cd4", 0), with_aids + _total(cells, CD4_CATEGORIES))
         if counted > cells.get("new_diagnoses", np.inf) + 0.5:
-            findings.errors.append(
-                f"{place}: {counted:g} people have a CD4 count or AIDS at diagnosis, but there "
-                f"are only {cells['new_diagnoses']:g} new_diagnoses"
+            findings.refuse(
+                "csavr.cd4_above_diagnoses",
+                "{place}: {counted:g} people have a CD4 count or AIDS at diagnosis, but there are "
+                "only {new_diagnoses:g} new_diagnoses",
+                place=place,
+                counted=counted,
+                new_diagnoses=cells["new_diagnoses"],
             )
         findings.errors.extend(
-            f"{place}: {name} is 100%, so nothing would be reported"
+            Notice(
+                "csavr.complete_undercount",
+                "{place}: {name} is 100%, so nothing would be reported",
+                place=place,
+                name=name,
+            )
             for name, value in cells.items()
             if name.endswith("_undercount") and value == 1
         )
@@ -109,8 +124,12 @@ def reports_in(source: SpectrumInput, settings: FitSettings, findings: Findings)
     chosen = settings.deaths_source or (given.csavr_deaths_source or 0) + 1
     sources = max((len(part) for part in deaths if part is not None), default=1)
     if chosen > sources:
-        raise InputError(
-            f"{source.place}: has {sources} series of deaths, so none numbered {chosen}"
+        raise refusal(
+            "csavr.no_such_deaths",
+            "{place}: has {sources} series of deaths, so none numbered {chosen}",
+            place=source.place,
+            sources=sources,
+            chosen=chosen,
         )
     diagnoses = [given.csavr_diagnoses, given.csavr_diagnoses_sex, given.csavr_diagnoses_sex_age]
     on_art = np.where(source.treatment.art_is_percent == 1, np.nan, source.treatment.art_target)
@@ -136,10 +155,16 @@ def reports_in(source: SpectrumInput, settings: FitSettings, findings: Findings)
     frame.loc[frame.index > last_report, "on_art"] = np.nan
     frame["mean_cd4"] = frame["mean_cd4"].where(frame["mean_cd4"] > 0)
     if (frame.filter(like="_undercount") >= 1).any(axis=None):
-        raise InputError(f"{source.place}: csavr_undercount_percent must be below 100")
+        raise refusal(
+            "csavr.undercount_too_high",
+            "{place}: csavr_undercount_percent must be below 100",
+            place=source.place,
+        )
     if given.csavr_ages == 0 and settings.ages is None:
-        findings.warnings.append(
-            f"{source.place}: the case reports count all ages, but are compared with ages 15+"
+        findings.warn(
+            "csavr.all_ages",
+            "{place}: the case reports count all ages, but are compared with ages 15+",
+            place=source.place,
         )
     return Reports(frame, source.place, "15-49" if given.csavr_ages == 1 else "15+")
 
@@ -218,13 +243,20 @@ def prepare_data(
     rows["reason"] = _reasons(rows, settings, inputs.years)
     ages = AgeRange.parse(settings.ages or reports.ages)
     data = Data(rows, reports.place, ages, inputs, migrants)
-    findings.errors.extend(f"{data.place}: {text}" for text in _problems(data, settings))
+    findings.errors.extend(placed(data.place, text) for text in _problems(data, settings))
     findings.raise_errors()
     _require_enough(data, settings)
     for (series, reason), own in rows.groupby(["series", "reason"]):
         if reason in (_OUTSIDE, _NO_SIZE, _NO_YEAR_BEFORE):
             years = ", ".join(map(str, own["year"].unique()))
-            findings.warnings.append(f"{data.place}: {series} of {years} is left out: {reason}")
+            findings.warn(
+                "csavr.left_out",
+                "{place}: {series} of {years} is left out: {reason}",
+                place=data.place,
+                series=series,
+                years=years,
+                reason=own["reason"].iloc[0],  # a group's key is mere text
+            )
     findings.warnings.extend(_art_warnings(reports, inputs))
     return data
 
@@ -255,57 +287,96 @@ def _long_form(
 
 def _reasons(rows: pd.DataFrame, settings: FitSettings, projected: Array) -> pd.Series:
     """The first reason that applies to each row."""
-    series, reasons = rows["series"], pd.Series("", index=rows.index)
+    series, reasons = rows["series"], pd.Series("", rows.index, dtype=object)
 
     def leave_out(where: pd.Series, reason: str) -> None:
         reasons[where & (reasons == "")] = reason
 
     if settings.diagnosis_model == "stage":
-        leave_out(series == "on_art", "the stage model takes ART from the input")
+        leave_out(
+            series == "on_art",
+            Notice("csavr.art_from_input", "the stage model takes ART from the input"),
+        )
     else:
-        leave_out(series == "cd4_categories", "the cohort model predicts only the mean CD4 count")
+        leave_out(
+            series == "cd4_categories",
+            Notice("csavr.mean_cd4_only", "the cohort model predicts only the mean CD4 count"),
+        )
     if settings.series is None:
-        leave_out(series == "plhiv", "fitted only on request")
+        leave_out(series == "plhiv", Notice("csavr.on_request", "fitted only on request"))
     else:
-        leave_out(~series.isin(settings.series), "the series was not chosen")
+        leave_out(
+            ~series.isin(settings.series),
+            Notice("csavr.series_not_chosen", "the series was not chosen"),
+        )
     for name, years in settings.years.items():
-        leave_out((series == name) & ~rows["year"].isin(years_in(years)), "the year was not chosen")
+        leave_out(
+            (series == name) & ~rows["year"].isin(years_in(years)),
+            Notice("csavr.year_not_chosen", "the year was not chosen"),
+        )
     leave_out(~rows["year"].isin(projected[1:]), _OUTSIDE)
     leave_out(series.isin(CD4_SERIES) & ~(rows["n"] > 1), _NO_SIZE)
     leave_out(rows["value"].isna(), _NO_YEAR_BEFORE)
     in_categories = rows["year"][(series == "cd4_categories") & (reasons == "")]
-    leave_out((series == "mean_cd4") & rows["year"].isin(in_categories), "categories are fitted")
+    leave_out(
+        (series == "mean_cd4") & rows["year"].isin(in_categories),
+        Notice("csavr.categories_fitted", "categories are fitted"),
+    )
     return reasons
 
 
-def _problems(data: Data, settings: FitSettings) -> list[str]:
+def _problems(data: Data, settings: FitSettings) -> list[Notice]:
     problems = []
     for name in get_args(SeriesName):
         named = name in settings.years or name in settings.undercount
         if (name in (settings.series or ()) or named) and name not in data.series:
             reasons = data.rows.query("series == @name")["reason"].unique()
-            cause = "; ".join(reasons) or "there are no values"
-            problems.append(f"{name} is named in the options, but none of it is fitted: {cause}")
+            cause = joined(reasons, "; ") or Notice("csavr.no_values", "there are no values")
+            problems.append(
+                Notice(
+                    "csavr.named_but_not_fitted",
+                    "{name} is named in the options, but none of it is fitted: {cause}",
+                    name=name,
+                    cause=cause,
+                )
+            )
     problems += [
-        f"{name} is zero in every year fitted; leave a cell empty where the count is not known"
+        Notice(
+            "csavr.all_zero",
+            "{name} is zero in every year fitted; leave a cell empty where the count is not known",
+            name=name,
+        )
         for name in data.series
         if data.years_of(name).empty
     ]
     if settings.diagnoses_include_migrants and data.migrants is None:
         problems.append(
-            "diagnoses_include_migrants needs the stage model, and csavr_migrant_diagnoses in the "
-            "input"
+            Notice(
+                "csavr.migrants_unavailable",
+                "diagnoses_include_migrants needs the stage model, and csavr_migrant_diagnoses in "
+                "the input",
+            )
         )
     diagnosed, first = data.years_of(*DIAGNOSIS_SERIES), settings.diagnosis.first_year
     if first is not None and len(diagnosed) and diagnosed.min() < first:
         problems.append(
-            f"there are diagnoses in {diagnosed.min()}, before diagnosis.first_year = {first:g}"
+            Notice(
+                "csavr.diagnoses_too_early",
+                "there are diagnoses in {year}, before diagnosis.first_year = {first:g}",
+                year=diagnosed.min(),
+                first=first,
+            )
         )
     anything = data.years_of(*data.series)
     if len(anything) and anything.min() <= settings.start_year:
         problems.append(
-            f"there are cases in {anything.min()}, but the epidemic starts in "
-            f"{settings.start_year:g}; set an earlier start_year"
+            Notice(
+                "csavr.cases_before_start",
+                "there are cases in {year}, but the epidemic starts in {start_year:g}; set an "
+                "earlier start_year",
+                year=anything.min(),
+                start_year=settings.start_year,
+            )
         )
     return problems
 
@@ -313,25 +384,36 @@ def _problems(data: Data, settings: FitSettings) -> list[str]:
 def _require_enough(data: Data, settings: FitSettings) -> None:
     years = data.years_of("new_diagnoses", "aids_deaths", "plhiv").nunique()
     if data.rows["series"].eq("on_art").all():
-        raise InputError(
-            f"{data.place}: holds no diagnoses or AIDS deaths; give --data a table with the "
-            "columns year, and new_diagnoses or aids_deaths or both"
+        raise refusal(
+            "csavr.no_reports",
+            "{place}: holds no diagnoses or AIDS deaths; give --data a table with the columns "
+            "year, and new_diagnoses or aids_deaths or both",
+            place=data.place,
         )
     if years < _MIN_YEARS:
         first, last = data.inputs.years[[1, -1]]
-        raise InputError(
-            f"{data.place}: too little data: {years} of the years {first}-{last} have diagnoses, "
-            f"AIDS deaths or PLHIV to fit that are above zero, and {_MIN_YEARS} are needed"
+        raise refusal(
+            "csavr.too_few_years",
+            "{place}: too little data: {years} of the years {first}-{last} have diagnoses, AIDS "
+            "deaths or PLHIV to fit that are above zero, and {min_years} are needed",
+            place=data.place,
+            years=years,
+            first=first,
+            last=last,
+            min_years=_MIN_YEARS,
         )
     if data.rough_incidence() > settings.max_incidence:
-        raise InputError(
-            f"{data.place}: the counts imply an incidence near {data.rough_incidence():.1%} a "
-            f"year, above max_incidence = {settings.max_incidence:g}. Check that they are of the "
-            "input's population"
+        raise refusal(
+            "csavr.incidence_too_high",
+            "{place}: the counts imply an incidence near {rough_incidence:.1%} a year, above "
+            "max_incidence = {max_incidence:g}. Check that they are of the input's population",
+            place=data.place,
+            rough_incidence=data.rough_incidence(),
+            max_incidence=settings.max_incidence,
         )
 
 
-def _art_warnings(reports: Reports, inputs: ProjectionInputs) -> list[str]:
+def _art_warnings(reports: Reports, inputs: ProjectionInputs) -> list[Notice]:
     """Deaths and PLHIV follow the input's numbers on ART, whatever the table says."""
     numbers = np.where(inputs.art_target_is_fraction, np.nan, inputs.art_target).sum(axis=1)
     pairs = pd.DataFrame(
@@ -339,7 +421,14 @@ def _art_warnings(reports: Reports, inputs: ProjectionInputs) -> list[str]:
     )
     apart = pairs[(pairs["given"] - pairs["own"]).abs() > _ART_DIFFERENCE * pairs["own"] + 10]
     return [
-        f"{reports.place}: on_art is {given:,.0f} in {year}, but the projection uses the input's "
-        f"{own:,.0f}; correct whichever is wrong"
+        Notice(
+            "csavr.art_differs",
+            "{place}: on_art is {given:,.0f} in {year}, but the projection uses the input's "
+            "{own:,.0f}; correct whichever is wrong",
+            place=reports.place,
+            given=given,
+            year=year,
+            own=own,
+        )
         for year, given, own in apart.tail(1).itertuples()
     ]

@@ -22,11 +22,12 @@ from hivest.csavr.settings import (
     SamplerName,
     SeriesName,
 )
-from hivest.errors import Findings, InputError, announce
+from hivest.errors import Findings, InputError, announce, refusal
 from hivest.inference.target import SamplerError
 from hivest.io.settings import resolve
 from hivest.io.spectrum import Source, read_input
 from hivest.io.text import DecimalMark
+from hivest.notices import Notice
 from hivest.progress import Progress, silent
 from hivest.types import FilePath
 
@@ -52,11 +53,32 @@ def fit(
 ) -> CsavrRun:
     """Estimate incidence and knowledge of status from case reports and deaths.
 
-    ``data`` is a yearly table; without it, the reports in the PJNZ or input folder are fitted.
-    ``curve="auto"`` fits every family, and pools their draws with weights from their AIC.
-    ``series`` names those to fit, and ``years`` limits any: ``{"aids_deaths": "1983-1996"}``.
-    ``config`` is a TOML file or a mapping with any prior or setting; arguments override it.
-    A fit that does not converge is still returned: check ``run.converged``.
+    Args:
+        source: A PJNZ file, a folder as `convert` writes it, or what `read_input` returned.
+        data: A table of diagnoses and deaths by year; by default those in the input are fitted.
+        curve: A family of incidence curves. The default, `auto`, fits every family and pools their
+            draws with weights from their AIC.
+        diagnosis_model: `stage` (the default) or `cohort`.
+        sampler: `auto` (the default), `kernel-hmc`, or `laplace` for a quick approximation.
+        series: Those to fit; by default all that are given, except `plhiv`.
+        years: The years to fit of any series, as in `{"aids_deaths": "1983-1996"}`.
+        loss: For counts: `poisson` (the default) or `chi-squared`.
+        dispersion: `estimate` (the default) allows for more scatter than chance gives; `none` does
+            not.
+        decimal: `point` or `comma`, where a table's numbers leave the decimal mark in doubt.
+        seed: The same seed gives the same result, whatever `threads` is. By default 1.
+        threads: How many to use; by default all.
+        config: A TOML file or a mapping with any prior or setting. Other arguments override it,
+            unless they are None.
+        progress: Called with a task's name, the share of it done (0 to 1) and a few words of
+            detail.
+
+    Returns:
+        The run. A fit that does not converge is still returned: check `converged`.
+
+    Examples:
+        >>> run = hivest.csavr.fit("csavr", data="csavr/reports.csv", curve="double-logistic")
+        >>> run.save("cases")
     """
     settings = resolve(
         FitSettings,
@@ -77,7 +99,10 @@ def fit(
     with findings.collecting():
         table = None if data is None else read_reports(Path(data), decimal, findings)
     if data is not None and settings.deaths_source:
-        findings.errors.append("deaths_source chooses among the input's deaths, not a table's")
+        findings.refuse(
+            "csavr.deaths_source_with_table",
+            "deaths_source chooses among the input's deaths, not a table's",
+        )
     findings.raise_errors()
     reports = table or reports_in(given, settings, findings)
     checked = prepare_data(given, reports, settings, findings)
@@ -91,9 +116,12 @@ def fit(
             fits = best_fits(posteriors, settings, progress)
             return assemble(given, fits, sample_curves(fits, settings, progress))
     except SamplerError as error:
-        raise InputError(
-            f"{checked.place}: cannot be fitted: {error}. Check the priors, and that the counts "
-            "are of the input's population"
+        raise refusal(
+            "csavr.cannot_be_fitted",
+            "{place}: cannot be fitted: {error}. Check the priors, and that the counts are of the "
+            "input's population",
+            place=checked.place,
+            error=error,
         ) from None
 
 
@@ -109,8 +137,16 @@ def _posteriors(
             possible.append(posterior)
         else:
             refused.append(
-                f"{data.place}: too little data to fit {name}: its {size} parameters need "
-                f"{size + _SPARE_OBSERVATIONS} observations, and there are {count:g}"
+                Notice(
+                    "csavr.too_few_observations",
+                    "{place}: too little data to fit {curve}: its {size} parameters need {needed} "
+                    "observations, and there are {count:g}",
+                    place=data.place,
+                    curve=name,
+                    size=size,
+                    needed=size + _SPARE_OBSERVATIONS,
+                    count=count,
+                )
             )
     if not possible:
         raise InputError(*refused)

@@ -21,6 +21,7 @@ from hivest.errors import announce
 from hivest.inference.target import Sample
 from hivest.io.spectrum import SpectrumInput
 from hivest.labels import AGES_15_49, AGES_15_PLUS, STANDARD_AGE_RANGES
+from hivest.notices import Notice, joined
 from hivest.projection.indicators import Ages, requested_ages
 from hivest.projection.inputs import ProjectionInputs
 from hivest.projection.stored import stored_results
@@ -37,7 +38,18 @@ class CsavrRun(Run):
     def estimates_for(
         self, ages: Ages | Iterable[Ages], *, threads: int | None = None
     ) -> pd.DataFrame:
-        """Estimates for other ages: ``"20-29"``, ``25``, ``range(15, 50)`` or a list of such."""
+        """Estimates for other ages, projected again from what the run has kept.
+
+        Args:
+            ages: `"20-29"`, `25`, `range(15, 50)` for single ages, or a list of such.
+            threads: How many to use; by default all.
+
+        Returns:
+            A table with the columns of `estimates`.
+
+        Examples:
+            >>> table = hivest.load("cases").estimates_for("20-29")
+        """
         return estimates_of(draws_of(self), requested_ages(ages), threads)
 
 
@@ -152,7 +164,13 @@ def _diagnostics(fits: Sequence[BestFit], pool: Pool) -> dict[str, Any]:
     samples = {own.best.name: own.sample for own in pool.curves}
     sampled = sum(sample.evaluations for sample in samples.values())
     if len(fits) > len(samples) == 1:
-        verdict += f" Of {len(fits)} curves, {best.name} has by far the lowest AIC."
+        alone = Notice(
+            "csavr.clear_best",
+            "Of {count} curves, {curve} has by far the lowest AIC.",
+            count=len(fits),
+            curve=best.name,
+        )
+        verdict = joined([verdict, alone])
     return {
         "converged": pool.converged,
         "verdict": verdict,

@@ -15,6 +15,7 @@ from hivest.inference.adaptive import adaptive
 from hivest.inference.kernel_hmc import kernel_hmc
 from hivest.inference.least_squares import laplace
 from hivest.inference.target import Sample
+from hivest.notices import Notice, joined
 from hivest.progress import Progress, silent
 from hivest.types import Array
 
@@ -77,24 +78,44 @@ class Pool:
         return not doubtful or (doubtful <= _UNCONVERGED_WEIGHT and enough)
 
     @property
-    def verdict(self) -> str:
+    def verdict(self) -> Notice:
         if len(self.curves) == 1:
             return self.curves[0].sample.verdict
-        shares = ", ".join(f"{name} {weight:.0%}" for name, weight in self.weights.items())
-        pooled = f"The draws pool {len(self.curves)} curves, weighted by AIC: {shares}."
-        names = " and ".join(own.best.name for own in self._unconverged)
+        shares = [
+            Notice("csavr.weight", "{curve} {weight:.0%}", curve=name, weight=weight)
+            for name, weight in self.weights.items()
+        ]
+        pooled = Notice(
+            "csavr.pooled",
+            "The draws pool {count} curves, weighted by AIC: {shares}.",
+            count=len(self.curves),
+            shares=shares,
+        )
         if not self.converged:
             first = self._unconverged[0]
-            return f"{first.sample.verdict} That is of {first.best.name}. {pooled}"
+            which = Notice("csavr.of_curve", "That is of {curve}.", curve=first.best.name)
+            return joined([first.sample.verdict, which, pooled])
         if self.settings.sampler == "laplace":
-            state = (
-                f"Normal approximations at the best fits: their {self.settings.draws:,} draws are "
-                f"worth {self.ess:,.0f} from the posterior."
+            state = Notice(
+                "csavr.approximations",
+                "Normal approximations at the best fits: their {draws:,} draws are worth "
+                "{ess:,.0f} from the posterior.",
+                draws=self.settings.draws,
+                ess=self.ess,
             )
         else:
-            state = f"Converged: the effective sample size is {self.ess:,.0f}."
-        rough = f" The draws of {names} are rough, but have little weight." if names else ""
-        return f"{state} {pooled}{rough}"
+            state = Notice(
+                "csavr.converged",
+                "Converged: the effective sample size is {ess:,.0f}.",
+                ess=self.ess,
+            )
+        names = [own.best.name for own in self._unconverged]
+        rough = Notice(
+            "csavr.rough_curves",
+            "The draws of {names: and } are rough, but have little weight.",
+            names=names,
+        )
+        return joined([state, pooled, rough if names else ""])
 
 
 def sample_curves(

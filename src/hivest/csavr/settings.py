@@ -7,6 +7,7 @@ from typing import Annotated, Literal, TypeAlias
 from pydantic import AfterValidator, Field, PositiveFloat
 
 from hivest.io.settings import Normal, Settings
+from hivest.notices import Notice
 
 CurveName: TypeAlias = Literal[
     "double-logistic", "single-logistic", "spline3", "spline4", "spline5", "rlogistic"
@@ -27,10 +28,22 @@ def years_in(text: str) -> set[int]:
     for part in text.split(","):
         match = re.fullmatch(r"(\d{4})?\s*([-\u2013])?\s*(\d{4})?", part.strip())
         if not match or not (match[1] or match[3]) or (match[3] and not match[2]):
-            raise ValueError(f"'{text}' is not a span of years such as 1983-1996, -1996 or 2003-")
+            raise ValueError(
+                Notice(
+                    "csavr.not_years",
+                    "'{text}' is not a span of years such as 1983-1996, -1996 or 2003-",
+                    text=text,
+                )
+            )
         first, last = int(match[1] or 0), int((match[3] or 9999) if match[2] else match[1])
         if last < first:
-            raise ValueError(f"the years '{part.strip()}' end before they start")
+            raise ValueError(
+                Notice(
+                    "csavr.years_reversed",
+                    "the years '{years}' end before they start",
+                    years=part.strip(),
+                )
+            )
         years.update(range(first, last + 1))
     return years
 

@@ -1,43 +1,136 @@
-"""What a user should know before a district fit begins."""
+"""What a user should know before a district fit begins, and the reasons to doubt it after."""
+
+from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from hivest.district.data import DistrictInputs
-from hivest.district.inputs.observations import ART_COUNT, used
+from hivest.district.dynamics import STEPS_PER_YEAR
+from hivest.district.inputs.observations import ART_COUNT, SURVEY, used
+from hivest.district.model import MID_YEAR, DistrictModel
 from hivest.district.settings import FALLBACKS, FitSettings
-from hivest.errors import InputError
+from hivest.errors import refusal
+from hivest.notices import Notice
+
+_CONFLICT_CHANCE = 0.001
+_CONFLICTS_NAMED = 5
+_POPULATION_DRIFT = 0.05
 
 
-def cautions(inputs: DistrictInputs, settings: FitSettings) -> list[str]:
+def cautions(inputs: DistrictInputs, settings: FitSettings) -> Iterator[Notice]:
     """The warnings, those of the inputs included. Raises if the forecast cannot be made."""
     last_data_year, rates = inputs.last_data_year, inputs.rates
     last_year = settings.until or last_data_year
     if last_year < last_data_year:
-        raise InputError(f"until: {last_year} is before the last year with data, {last_data_year}")
+        raise refusal(
+            "district.until_too_early",
+            "until: {last_year} is before the last year with data, {last_data_year}",
+            last_year=last_year,
+            last_data_year=last_data_year,
+        )
     if last_year > last_data_year and settings.prior == "paper":
-        raise InputError("until: the prior 'paper' says nothing of the future; use --prior walk")
+        raise refusal(
+            "district.paper_prior_forecast",
+            "until: the prior 'paper' says nothing of the future; use --prior walk",
+        )
     has_counts = ART_COUNT in set(used(inputs.observations)["source"])
     has_art = (rates.first_art_year or np.inf) <= last_data_year
     history = settings.natural_history
-    conditions = {
-        "there are no ART counts, so ART coverage rests on the surveys and the prior": (
-            has_art and not has_counts
-        ),
-        "there are no ART counts below the national level, so the districts' ART coverage rests on "
-        "the surveys and the prior, and patients by place of care are not estimated": (
-            has_counts and not inputs.has_district_counts and len(inputs.geography.districts) > 1
-        ),
-        f"{rates.place}: ends in {rates.last_year}, so that year's rates are used to {last_year}": (
-            rates.last_year < last_year
-        ),
-        f"some are on ART at the start in {inputs.start_year}, and their CD4 stages are defaults "
-        f"({FALLBACKS['untreated_shares']} untreated, {FALLBACKS['art_shares']} on ART); use "
-        "--spectrum, or set natural_history.untreated_shares and art_shares": (
-            rates.has_art_at(inputs.start_year)
-            and not rates.natural_history
-            and None in (history.untreated_shares, history.art_shares)
-        ),
-        "under the prior 'paper' little holds transmission in the last years, whose incidence can "
-        "be far off; 'walk' is safer": settings.prior == "paper",
-    }
-    return [*inputs.warnings, *(text for text, holds in conditions.items() if holds)]
+    yield from inputs.warnings
+    if has_art and (not has_counts):
+        yield Notice(
+            "district.no_art_counts",
+            "there are no ART counts, so ART coverage rests on the surveys and the prior",
+        )
+    if has_counts and (not inputs.has_district_counts) and (len(inputs.geography.districts) > 1):
+        yield Notice(
+            "district.no_district_counts",
+            "there are no ART counts below the national level, so the districts' ART coverage "
+            "rests on the surveys and the prior, and patients by place of care are not estimated",
+        )
+    if rates.last_year < last_year:
+        yield Notice(
+            "district.rates_end_early",
+            "{place}: ends in {end}, so that year's rates are used to {last_year}",
+            place=rates.place,
+            end=rates.last_year,
+            last_year=last_year,
+        )
+    if (
+        rates.has_art_at(inputs.start_year)
+        and (not rates.natural_history)
+        and (None in (history.untreated_shares, history.art_shares))
+    ):
+        yield Notice(
+            "district.default_cd4_stages",
+            "some are on ART at the start in {start_year}, and their CD4 stages are defaults "
+            "({untreated_shares} untreated, {art_shares} on ART); use --spectrum, or set "
+            "natural_history.untreated_shares and art_shares",
+            start_year=inputs.start_year,
+            untreated_shares=str(FALLBACKS["untreated_shares"]),
+            art_shares=str(FALLBACKS["art_shares"]),
+        )
+    if settings.prior == "paper":
+        yield Notice(
+            "district.paper_prior",
+            "under the prior 'paper' little holds transmission in the last years, whose incidence "
+            "can be far off; 'walk' is safer",
+        )
+
+
+def cautions_after(
+    inputs: DistrictInputs,
+    model: DistrictModel,
+    estimates: pd.DataFrame,
+    observations: pd.DataFrame,
+) -> Iterator[Notice]:
+    yield from conflicts(observations)
+    yield from _drift(inputs, model, estimates)
+
+
+def conflicts(observations: pd.DataFrame) -> Iterator[Notice]:
+    """A fit that has converged may still miss the data. Antenatal sites often do, harmlessly."""
+    checked = observations[observations["source"].isin([SURVEY, ART_COUNT]) & observations["used"]]
+    missed = checked[checked["tail"] < _CONFLICT_CHANCE]
+    named = [
+        Notice(
+            "district.missed_observation",
+            "{area} {year} {indicator} is {value:{form}} against {lower:{form}} to {upper:{form}}",
+            area=row.area,
+            year=row.year,
+            indicator=row.indicator,
+            value=row.value,
+            lower=row.predicted_lower,
+            upper=row.predicted_upper,
+            form=",.0f" if row.source == ART_COUNT else ".1%",
+        )
+        for row in missed[:_CONFLICTS_NAMED].itertuples()
+    ]
+    if named:
+        yield Notice(
+            "district.conflicts",
+            "{count} of {total:,} survey estimates and ART counts lie far outside what the fit "
+            "predicts, so they conflict with other data or with the model: {named:; }",
+            count=len(missed),
+            total=len(checked),
+            named=named,
+        )
+
+
+def _drift(
+    inputs: DistrictInputs, model: DistrictModel, estimates: pd.DataFrame
+) -> Iterator[Notice]:
+    """Unless it is matched, the population follows its target only roughly."""
+    rows = estimates[(estimates["indicator"] == "population") & (estimates["sex"] == "both")]
+    modelled = rows.pivot(index="year", columns="area", values="median")
+    target = model.epidemic.population[MID_YEAR::STEPS_PER_YEAR].sum(axis=1)
+    ratio = modelled[inputs.geography.district_labels].to_numpy() / target
+    if np.abs(ratio - 1).max() > _POPULATION_DRIFT:
+        yield Notice(
+            "district.population_drift",
+            "the districts' modelled populations are {lowest:.2f} to {highest:.2f} times those "
+            "given; where numbers of people matter, use --match-population",
+            lowest=ratio.min(),
+            highest=ratio.max(),
+        )

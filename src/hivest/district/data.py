@@ -26,6 +26,7 @@ from hivest.district.settings import FitSettings
 from hivest.errors import Findings, listed
 from hivest.io.text import DecimalMark, digest_of
 from hivest.labels import TWO_SEXES
+from hivest.notices import Notice
 from hivest.types import FilePath
 
 DEFAULT_START_YEAR = 2000  # as in the paper
@@ -48,7 +49,7 @@ class DistrictInputs:
     observations: pd.DataFrame  # see observations.COLUMNS
     start_year: int
     digests: tuple[tuple[str, str], ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
 
     @property
     def last_data_year(self) -> int:
@@ -123,14 +124,21 @@ def read_inputs(
     women = antenatal.chosen(sites, totals, geography, settings, findings)
     rows = pd.concat([survey, women, patients], ignore_index=True)
     if sources[0] is not None and not (used(survey)["indicator"] == "prevalence").any():
-        findings.errors.append(
-            f"{files['survey_indicators']}: no usable row of prevalence at ages 15-49 from "
-            f"{start_year} on, and the model cannot do without. Its indicators are: "
-            + (listed(list(given["survey_indicators"]["indicator"].unique())) or "none")
+        findings.refuse(
+            "district.no_prevalence",
+            "{path}: no usable row of prevalence at ages 15-49 from {start_year} on, and the "
+            "model cannot do without. Its indicators are: {indicators}",
+            path=files["survey_indicators"],
+            start_year=start_year,
+            indicators=listed(list(given["survey_indicators"]["indicator"].unique())) or "none",
         )
     if start_year < rates.first_year:
-        findings.errors.append(
-            f"{rates.place}: begins in {rates.first_year}, after the start year {start_year}"
+        findings.refuse(
+            "district.rates_begin_late",
+            "{place}: begins in {first_year}, after the start year {start_year}",
+            place=rates.place,
+            first_year=rates.first_year,
+            start_year=start_year,
         )
     if people is not None:
         findings.errors.extend(art_counts.more_than_the_population(patients, people, geography))
@@ -150,8 +158,11 @@ def _within_model(
     """Leave out what precedes the start, and refuse patients from before anyone is eligible."""
     early = (rows["time"] < start_year) & (rows["reason"] == "")
     if names := list(rows["name"][early & (rows["source"] == SURVEY)].unique()):
-        findings.warnings.append(
-            f"{listed(names)}: left out, being before the start in {start_year}"
+        findings.warn(
+            "district.before_start",
+            "{names}: left out, being before the start in {start_year}",
+            names=listed(names),
+            start_year=start_year,
         )
     rows = leave_out(rows, early, "before the start")
     if rates.has_art_at(start_year):
@@ -160,9 +171,19 @@ def _within_model(
     too_soon = rows["indicator"].isin(["art_coverage", "art_attending"])
     too_soon &= rows["time"] <= (first or np.inf)
     rows = leave_out(rows, too_soon & (rows["value"] == 0), "before ART")
-    when = f"before {first}" if first else "in any year"
+    when = (
+        Notice("district.before_year", "before {first}", first=first)
+        if first
+        else Notice("district.in_any_year", "in any year")
+    )
     findings.errors.extend(
-        f"{place}: has people on ART, but by {rates.place} nobody is eligible {when}"
+        Notice(
+            "district.art_before_eligibility",
+            "{place}: has people on ART, but by {rates} nobody is eligible {when}",
+            place=place,
+            rates=rates.place,
+            when=when,
+        )
         for place in rows["place"][too_soon & (rows["reason"] == "")][:10]
     )
     return rows

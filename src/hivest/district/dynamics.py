@@ -17,6 +17,7 @@ from hivest.district.inputs.rates import ART_MORTALITY, ELIGIBLE
 from hivest.district.settings import FALLBACKS, FitSettings
 from hivest.errors import InputError
 from hivest.inference.latent.tracing import Tensor
+from hivest.notices import Notice
 
 STEPS_PER_YEAR = 4
 STEP = 1 / STEPS_PER_YEAR
@@ -159,9 +160,16 @@ def prepare_epidemic(inputs: DistrictInputs, settings: FitSettings, last_year: i
         "on ART": (dying + rate("exit_art") + dropout)[:, None] + rate(ART_MORTALITY),
     }
     if problems := [
-        f"{rates.place}: in {years[year_of_step[np.argwhere(total * STEP > 1)[0, 0]]]}, the rates "
-        f"at which people {group} die, age, progress or drop out add up to over {STEPS_PER_YEAR} "
-        "a year, which empties a stage within one step; rates are per person-year, not percent"
+        Notice(
+            "district.rates_too_fast",
+            "{place}: in {year}, the rates at which people {group} die, age, progress or drop out "
+            "add up to over {steps} a year, which empties a stage within one step; rates are per "
+            "person-year, not percent",
+            place=rates.place,
+            year=years[year_of_step[np.argwhere(total * STEP > 1)[0, 0]]],
+            group=group,
+            steps=STEPS_PER_YEAR,
+        )
         for group, total in leaving.items()
         if (total * STEP > 1).any()
     ]:

@@ -44,7 +44,7 @@ _INDICATORS: dict[str, tuple[Sequence[str], Sequence[str]]] = {
 def estimates_of(
     counts: Mapping[str, Array], inputs: DistrictInputs, threads: int | None = None
 ) -> pd.DataFrame:
-    """From ``simulation.yearly_counts``. Without district counts, place of care is unknown."""
+    """From ``model.yearly_counts``. Without district counts, place of care is unknown."""
     geography, members = inputs.geography, csr_array(inputs.geography.members.astype(float))
     years, sexes = counts["susceptible"].shape[:2]
     axes: dict[str, Any] = {"sex": SEXES if sexes == 2 else ("both",), "area": geography.labels}

@@ -39,9 +39,32 @@ def fit(
 ) -> Run:
     """Estimate each district's epidemic over time, and that of every area above it.
 
-    ``source`` is a folder of inputs, and ``spectrum`` a PJNZ to derive the national rates from.
-    ``config`` is a TOML file or a mapping with any prior or setting; arguments override it. A fit
-    that does not converge is still returned: check ``run.converged``.
+    Args:
+        source: A folder with boundaries, population, surveys, and any ANC data and ART counts.
+        sampler: `laplace` (the default) is fast and approximate; `nuts` samples the full posterior.
+        spectrum: A PJNZ to derive the national rates from, in place of `national_rates.csv`.
+        until: Forecast to the end of this year.
+        prior: On changes over time: `walk` (the default), or the `paper`'s.
+        area_level: The level of the map whose areas are the districts; by default the finest.
+        start_year: The model's first year; by default 2000.
+        two_sexes: Model men and women apart.
+        match_population: Scale each district to its population at every step.
+        routine_anc: Fit routine antenatal testing too; by default only where there are no sentinel
+            surveys.
+        decimal: `point` or `comma`, where a table's numbers leave the decimal mark in doubt.
+        seed: The same seed gives the same result, whatever `threads` is. By default 1.
+        threads: How many to use; by default all.
+        config: A TOML file or a mapping with any prior or setting. Other arguments override it,
+            unless they are None.
+        progress: Called with a task's name, the share of it done (0 to 1) and a few words of
+            detail.
+
+    Returns:
+        The run, with estimates at ages 15-49. A fit that does not converge is still returned: check
+            `converged`.
+
+    Examples:
+        >>> run = hivest.district.fit("district", until=2020)
     """
     settings = resolve(
         FitSettings,

@@ -5,21 +5,18 @@ import pandas as pd
 from scipy.stats import beta
 
 from hivest.district.data import DistrictInputs
-from hivest.district.inputs.observations import ART_COUNT, SURVEY, used, years_of
+from hivest.district.inputs.observations import used, years_of
 from hivest.district.model import DistrictModel
 from hivest.district.sampling import LatentDraws
 from hivest.labels import AGES_15_49
 from hivest.results.estimates import statistics
 from hivest.types import Array
 
-_CONFLICT_CHANCE = 0.001
-_CONFLICTS_NAMED = 5
-
 
 def replicates(
     model: DistrictModel, predictor: Array, hyper: Array, random: np.random.Generator
 ) -> Array:
-    """New data by row and draw, from ``simulation.predictors``."""
+    """New data by row and draw, from ``model.predictors``."""
     noise = dict(zip(model.parameters.hyper_names, np.exp(hyper.T)[..., None], strict=True))
     return model.likelihood.replicate(predictor.T, noise, random).T
 
@@ -75,20 +72,3 @@ def observation_table(
         "tail": np.minimum((new <= value).mean(axis=1), (new >= value).mean(axis=1)),
     }
     return table.join(pd.DataFrame(predicted, rows.index))
-
-
-def conflicts(observations: pd.DataFrame) -> list[str]:
-    """A fit that has converged may still miss the data. Antenatal sites often do, harmlessly."""
-    checked = observations[observations["source"].isin([SURVEY, ART_COUNT]) & observations["used"]]
-    missed = checked[checked["tail"] < _CONFLICT_CHANCE]
-    named = []
-    for row in missed[:_CONFLICTS_NAMED].itertuples():
-        form = ",.0f" if row.source == ART_COUNT else ".1%"
-        named.append(
-            f"{row.area} {row.year} {row.indicator} is {row.value:{form}} against "
-            f"{row.predicted_lower:{form}} to {row.predicted_upper:{form}}"
-        )
-    return [
-        f"{len(missed)} of {len(checked):,} survey estimates and ART counts lie far outside what "
-        f"the fit predicts, so they conflict with other data or with the model: {'; '.join(named)}"
-    ] * bool(named)

@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 import xarray
 
+from hivest.district.cautions import cautions_after
 from hivest.district.data import DistrictInputs
-from hivest.district.dynamics import STEPS_PER_YEAR, assumptions
+from hivest.district.dynamics import assumptions
 from hivest.district.estimates import DISTRICT_UNITS, attendance_table, estimates_of
 from hivest.district.inputs.observations import used
 from hivest.district.likelihood import site_labels
 from hivest.district.model import (
     KNOT_YEARS,
-    MID_YEAR,
     DistrictModel,
     art_years,
     attendance_chances,
@@ -21,7 +21,7 @@ from hivest.district.model import (
     yearly_counts,
 )
 from hivest.district.parameters import Parameters, continued
-from hivest.district.predictions import conflicts, observation_table
+from hivest.district.predictions import observation_table
 from hivest.district.sampling import LatentDraws
 from hivest.district.settings import FitSettings
 from hivest.labels import AGES_15_49, TOTAL_AREA
@@ -30,7 +30,6 @@ from hivest.results.estimates import change_rows, comparison_table, estimates_ta
 from hivest.types import Array
 
 TIME_CONVENTION = "people and rates at 1 July; events from January to December"
-_POPULATION_DRIFT = 0.05
 _SHARED_AXES = {"knot", "art_year"}
 
 
@@ -66,7 +65,7 @@ def assemble(
         tables["attendance"] = attendance_table(*chances, patients, geography, last_data_year)
     if inputs.rates.published is not None:
         tables["comparison"] = comparison_table(inputs.rates.published, estimates)
-    found = [*draws.warnings, *conflicts(observations), *_drift(inputs, model, estimates)]
+    found = [*draws.warnings, *cautions_after(inputs, model, estimates, observations)]
     resolved = {"start_year": inputs.start_year, "natural_history": assumptions(inputs, settings)}
     return Run(
         method="district",
@@ -83,20 +82,6 @@ def assemble(
         tables=tables,
         arrays={"outlines": geography.outlines},
     )
-
-
-def _drift(inputs: DistrictInputs, model: DistrictModel, estimates: pd.DataFrame) -> list[str]:
-    """Unless it is matched, the population follows its target only roughly."""
-    rows = estimates[(estimates["indicator"] == "population") & (estimates["sex"] == "both")]
-    modelled = rows.pivot(index="year", columns="area", values="median")
-    target = model.epidemic.population[MID_YEAR::STEPS_PER_YEAR].sum(axis=1)
-    ratio = modelled[inputs.geography.district_labels].to_numpy() / target
-    if np.abs(ratio - 1).max() <= _POPULATION_DRIFT:
-        return []
-    return [
-        f"the districts' modelled populations are {ratio.min():.2f} to {ratio.max():.2f} times "
-        "those given; where numbers of people matter, use --match-population"
-    ]
 
 
 def _posterior(

@@ -22,7 +22,7 @@ from hivest.district.model import (
     yearly_counts,
 )
 from hivest.district.settings import FitSettings
-from hivest.errors import InputError
+from hivest.errors import refusal
 from hivest.inference.chains import MAX_DIVERGENT, Mixing
 from hivest.inference.latent.jacobian import Sparsity
 from hivest.inference.latent.laplace import Approximation, approximate
@@ -30,6 +30,7 @@ from hivest.inference.latent.ridge import onto_ridge
 from hivest.inference.latent.tracing import double_precision
 from hivest.inference.latent.whitening import Whitening, whitening
 from hivest.inference.target import SamplerError
+from hivest.notices import Notice
 from hivest.progress import Progress, silent
 from hivest.types import Array
 
@@ -41,9 +42,12 @@ def fitting_of(inputs: DistrictInputs) -> Iterator[None]:
         with double_precision(), threadpool_limits(limits=1, user_api="blas"):
             yield
     except SamplerError as error:
-        raise InputError(
-            f"{inputs.geography.areas[0].name}: cannot be fitted: {error}. Check the units of the "
-            "population, the national rates and the observations, and any priors that you set"
+        raise refusal(
+            "district.cannot_be_fitted",
+            "{name}: cannot be fitted: {error}. Check the units of the population, the national "
+            "rates and the observations, and any priors that you set",
+            name=inputs.geography.areas[0].name,
+            error=error,
         ) from None
 
 
@@ -55,7 +59,7 @@ class LatentDraws:
     hyper: Array
     diagnostics: dict[str, Any]
     chains: int = 1
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
 
 def find_mode(
@@ -100,14 +104,18 @@ def laplace_draws(
 
 
 def _laplace_diagnostics(model: DistrictModel, fit: Approximation) -> dict[str, Any]:
-    verdict = (
-        f"Approximate: the Laplace fit settled after {fit.rounds} rounds. Its intervals take the "
-        "fitted scales as known; --sampler nuts samples the full posterior."
+    verdict = Notice(
+        "district.laplace_settled",
+        "Approximate: the Laplace fit settled after {rounds} rounds. Its intervals take the "
+        "fitted scales as known; --sampler nuts samples the full posterior.",
+        rounds=fit.rounds,
     )
     if not fit.converged:
-        verdict = (
-            f"NOT CONVERGED: the Laplace fit had not settled after {fit.rounds} rounds, so do not "
-            "use these estimates. Look for data that conflict, or raise laplace.max_rounds."
+        verdict = Notice(
+            "district.laplace_unsettled",
+            "NOT CONVERGED: the Laplace fit had not settled after {rounds} rounds, so do not use "
+            "these estimates. Look for data that conflict, or raise laplace.max_rounds.",
+            rounds=fit.rounds,
         )
     return {
         "converged": fit.converged,
@@ -167,16 +175,22 @@ def nuts_draws(
             break
     length = chains.divergent.shape[1]
     progress("NUTS", 1, f"{options.chains} chains of {length:,} draws")
-    verdict = (
-        f"Converged: for every district's incidence, R-hat is at most {mixing.rhat.max():.3f} and "
-        f"the effective sample size at least {mixing.ess.min():,.0f}; {divergent:.2%} of the "
-        "transitions diverged."
+    verdict = Notice(
+        "district.nuts_converged",
+        "Converged: for every district's incidence, R-hat is at most {rhat:.3f} and the effective "
+        "sample size at least {ess:,.0f}; {divergent:.2%} of the transitions diverged.",
+        rhat=mixing.rhat.max(),
+        ess=mixing.ess.min(),
+        divergent=divergent,
     )
     if shortfalls:
         remedy = "target_acceptance" if divergent >= MAX_DIVERGENT else "max_draws"
-        verdict = (
-            f"NOT CONVERGED: over the districts' incidence, {'; '.join(shortfalls)}. Do not use "
-            f"these estimates; raise nuts.{remedy} with --config."
+        verdict = Notice(
+            "district.nuts_not_converged",
+            "NOT CONVERGED: over the districts' incidence, {shortfalls:; }. Do not use these "
+            "estimates; raise nuts.{remedy} with --config.",
+            shortfalls=shortfalls,
+            remedy=remedy,
         )
     names = model.parameters.hyper_names
     scales = Mixing.of(by_chain(hyper)) if names else Mixing(np.empty(0), np.empty(0))
@@ -203,5 +217,15 @@ def nuts_draws(
         },
     }
     slow = scales.shortfalls(0) if names else []
-    warnings = [f"among the hyperparameters, {' and '.join(slow)}"] if slow else []
+    warnings = (
+        [
+            Notice(
+                "district.slow_hyperparameters",
+                "among the hyperparameters, {slow: and }",
+                slow=slow,
+            )
+        ]
+        if slow
+        else []
+    )
     return LatentDraws(latent.T, hyper.T, diagnostics, options.chains, tuple(warnings))

@@ -12,6 +12,7 @@ from pydantic import (
 )
 
 from hivest.io.settings import Normal, Settings
+from hivest.notices import Notice
 
 SamplerName: TypeAlias = Literal["laplace", "nuts"]
 PriorName: TypeAlias = Literal["walk", "paper"]
@@ -20,7 +21,11 @@ Year: TypeAlias = Annotated[int, Field(ge=1970, le=2100)]
 
 def _add_up_to_one(shares: tuple[float, ...]) -> tuple[float, ...]:
     if abs(sum(shares) - 1) > 0.005:
-        raise ValueError(f"the shares add up to {sum(shares):g}, not 1")
+        raise ValueError(
+            Notice(
+                "district.shares_sum", "the shares add up to {total:g}, not 1", total=sum(shares)
+            )
+        )
     return shares
 
 
@@ -80,7 +85,11 @@ class Recency(Settings):
     @model_validator(mode="after")
     def _informative(self) -> Self:
         if self.mdri_days <= self.frr * self.cutoff_days:
-            raise ValueError("mdri_days must be above frr times cutoff_days")
+            raise ValueError(
+                Notice(
+                    "district.uninformative_test", "mdri_days must be above frr times cutoff_days"
+                )
+            )
         return self
 
 
@@ -123,7 +132,10 @@ class FitSettings(Settings):
     def _compatible(self) -> Self:
         if self.routine_anc and self.anc_model == "plain":
             raise ValueError(
-                "routine_anc needs anc_model = 'wide': under the plain model its large counts "
-                "override the surveys"
+                Notice(
+                    "district.routine_needs_wide",
+                    "routine_anc needs anc_model = 'wide': under the plain model its large counts "
+                    "override the surveys",
+                )
             )
         return self

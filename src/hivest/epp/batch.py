@@ -6,7 +6,6 @@ regions of inputs whose run is not yet saved. Tasks are sampled on threads or on
 
 import hashlib
 import json
-import logging
 import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -26,12 +25,13 @@ from threadpoolctl import threadpool_limits
 from hivest.epp.run import assemble
 from hivest.epp.sampling import Plan, RegionDraws, Task, plan_fit, sample
 from hivest.epp.settings import FitSettings, ModelName, SamplerName
-from hivest.errors import InputError, log
+from hivest.errors import InputError, announce, refusal
 from hivest.io.folders import file_written_whole, is_vacant, require_writable, tidy
 from hivest.io.settings import Config, resolve
 from hivest.io.spectrum import read_input
 from hivest.io.table import write_table
 from hivest.io.text import DecimalMark
+from hivest.notices import Notice, as_notice, from_record, to_record
 from hivest.progress import Progress, silent
 from hivest.results import Run, store
 from hivest.results.store import plain
@@ -67,10 +67,34 @@ def fit_many(
     force: bool = False,
     progress: Progress = silent,
 ) -> pd.DataFrame:
-    """Save a run for each input inside ``folder``, and return the table in its ``summary.csv``.
+    """Fit many inputs, and save a run for each. One failure stops no other.
 
-    Each run is what ``fit`` would give. Runs and regions that are already there, from the same
-    input and settings, are kept; ``force`` replaces runs from other inputs or settings.
+    Each run is what `fit` would give. Runs and regions that are already there, from the same input,
+    settings and version, are kept; so a second call resumes the first.
+
+    Args:
+        sources: PJNZ files or input folders.
+        folder: A new folder, or that of an earlier batch.
+        model: The model for the transmission rate r(t): `rhybrid` (the default), `rspline`,
+            `rtrend`, `rlogistic`, or `all` to compare them.
+        sampler: `auto` (the default), or `imis`, which is EPP's own and far slower.
+        region: The one region to fit; by default all.
+        knot_spacing: Years between r-hybrid's knots; by default 5.
+        decimal: `point` or `comma`, where a table's numbers leave the decimal mark in doubt.
+        seed: The same seed gives the same result, whatever `threads` is. By default 1.
+        threads: How many to use; by default all.
+        scheduler: The address of a Dask cluster to sample on.
+        config: A TOML file or a mapping with any prior or setting. Other arguments override it,
+            unless they are None.
+        force: Replace runs that are from other inputs, settings or versions.
+        progress: Called with a task's name, the share of it done (0 to 1) and a few words of
+            detail.
+
+    Returns:
+        The table in `summary.csv`: each input's status and main estimates, by area and model.
+
+    Examples:
+        >>> summary = hivest.epp.fit_many(["epp"], "batch")
     """
     settings = resolve(
         FitSettings, config, model=model, sampler=sampler, knot_spacing=knot_spacing, seed=seed
@@ -183,8 +207,10 @@ class _Batch:
         try:
             yield
         except Exception as error:
-            cause = str(error) if isinstance(error, InputError) else repr(error)
-            log.warning("%s failed: %s", source, cause)
+            cause = as_notice(error if isinstance(error, InputError) else repr(error))
+            announce(
+                [Notice("batch.failed", "{source} failed: {cause}", source=source, cause=cause)]
+            )
             row = {"status": FAILED, "message": cause.replace("\n", "; ")}
             self._record(source, [row], FAILED)
 
@@ -236,17 +262,30 @@ def cluster_workers(address: str) -> Iterator[Workers]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError(
-            "--scheduler needs Dask: install hivest with its extra [cluster]"
+        raise refusal(
+            "batch.no_dask", "--scheduler needs Dask: install hivest with its extra [cluster]"
         ) from None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"--scheduler {address}: cannot connect: {error}") from None
+        raise refusal(
+            "batch.cannot_connect",
+            "--scheduler {address}: cannot connect: {error}",
+            address=address,
+            error=error,
+        ) from None
     with client:
         executor = client.get_executor(pure=False)
         if not client.nthreads():
-            logging.getLogger("hivest").warning("%s has no workers yet; waiting for one", address)
+            announce(
+                [
+                    Notice(
+                        "batch.no_workers",
+                        "{address} has no workers yet; waiting for one",
+                        address=address,
+                    )
+                ]
+            )
         try:
             yield Workers(
                 lambda task: executor.submit(_sample_remotely, task, __version__),
@@ -258,7 +297,12 @@ def cluster_workers(address: str) -> Iterator[Workers]:
 
 def _sample_remotely(task: Task, version: str) -> RegionDraws:
     if version != __version__:
-        raise InputError(f"a worker has hivest {__version__}, but this machine has {version}")
+        raise refusal(
+            "batch.other_version",
+            "a worker has hivest {worker}, but this machine has {version}",
+            worker=__version__,
+            version=version,
+        )
     return sample(task, threads=1)
 
 
@@ -266,7 +310,11 @@ def open_batch(folder: Path) -> None:
     """Start a batch in an empty place, or go on with one."""
     tidy(folder)
     if not (is_vacant(folder) or (folder / CHECKPOINTS).is_dir()):
-        raise InputError(f"{folder}: exists and is not a batch of runs; choose another place")
+        raise refusal(
+            "batch.not_a_batch",
+            "{folder}: exists and is not a batch of runs; choose another place",
+            folder=folder,
+        )
     require_writable(folder / CHECKPOINTS)
     (folder / CHECKPOINTS).mkdir(parents=True, exist_ok=True)
     tidy(folder / CHECKPOINTS)
@@ -283,7 +331,11 @@ def run_names(sources: Sequence[Path]) -> dict[Path, str]:
     for place, stem in stems.items():
         name = stem if counts[stem.casefold()] == 1 else f"{place.parent.name}_{stem}"
         if name.casefold() in map(str.casefold, names.values()):
-            raise InputError(f"{by_place[place]}: another input has the same name; rename one")
+            raise refusal(
+                "batch.same_name",
+                "{source}: another input has the same name; rename one",
+                source=by_place[place],
+            )
         names[by_place[place]] = name
     return {source: names[source] for source in sources if source in names}
 
@@ -333,7 +385,8 @@ def checkpoint_path(folder: Path, plan: Plan, task: Task) -> Path:
 
 def save_checkpoint(path: Path, draws: RegionDraws) -> None:
     with file_written_whole(path) as draft, draft.open("wb") as file:
-        diagnostics = np.array(json.dumps(plain(draws.diagnostics)))
+        verdict = to_record(draws.diagnostics["verdict"])
+        diagnostics = np.array(json.dumps(plain(draws.diagnostics | {"verdict": verdict})))
         np.savez(file, points=draws.points, future=draws.future, diagnostics=diagnostics)
 
 
@@ -341,8 +394,8 @@ def load_checkpoint(path: Path) -> RegionDraws | None:
     """None if there is none, or if it is damaged: the region is then simply fitted again."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as saved:
-            return RegionDraws(
-                saved["points"], saved["future"], json.loads(saved["diagnostics"].item())
-            )
+            diagnostics = json.loads(saved["diagnostics"].item())
+            diagnostics["verdict"] = from_record(diagnostics["verdict"])
+            return RegionDraws(saved["points"], saved["future"], diagnostics)
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         return None

@@ -8,6 +8,8 @@ from typer import Argument, Exit, Option, Typer
 
 import hivest
 from hivest.epp.settings import ModelName, SamplerName
+from hivest.errors import refusal
+from hivest.notices import Notice
 from hivest.terminal import options, output
 from hivest.terminal.options import settings_from, takes
 from hivest.terminal.running import run_command
@@ -51,8 +53,9 @@ def fit(
     if len(sources) == 1:
         run_command(partial(hivest.epp.fit, sources[0], **settings), given, _say_results)
     elif given["surveys"] or given["anc"]:
-        raise hivest.InputError(
-            "--surveys and --anc belong to one input; for a batch, add them with `hivest convert`"
+        raise refusal(
+            "batch.tables_for_one_input",
+            "--surveys and --anc belong to one input; for a batch, add them with `hivest convert`",
         )
     else:
         _fit_batch(sources, given["out"], given["force"], given["quiet"], settings)
@@ -62,21 +65,29 @@ def _fit_batch(
     sources: list[Path], out: Path, force: bool, quiet: bool, settings: dict[str, Any]
 ) -> None:
     from hivest.epp.batch import CONVERGED, FAILED, SUMMARY
+    from hivest.results.store import REPORT
 
     try:
         with output.progress_bars(quiet) as progress:
             summary = hivest.epp.fit_many(sources, out, force=force, progress=progress, **settings)
     except KeyboardInterrupt:
-        output.complain("Stopped. Finished regions are kept; the same command resumes.")
+        output.complain(
+            Notice("batch.stopped", "Stopped. Finished regions are kept; the same command resumes.")
+        )
         raise
     troubled = summary.loc[summary["status"] != CONVERGED, "folder"].unique()
     count = summary["folder"].nunique()
     if not quiet:
         output.say(f"{count - len(troubled)} of {count} inputs converged; see {out / SUMMARY}")
     if len(troubled):
-        output.complain(f"Failed or not converged: {', '.join(troubled)}", "red")
+        output.complain(
+            Notice("batch.troubled", "Failed or not converged: {troubled}", troubled=troubled),
+            "red",
+        )
         none_ran = (summary["status"] == FAILED).all()
         raise Exit(output.BAD_INPUT if none_ran else output.INCOMPLETE)
+    if not all((out / name / REPORT).exists() for name in summary["folder"]):
+        raise Exit(output.INCOMPLETE)
 
 
 def _say_results(run: "Run") -> None:

@@ -6,11 +6,12 @@ from itertools import combinations
 
 import numpy as np
 
-from hivest.errors import Findings, InputError, suggestion
+from hivest.errors import Findings, refusal, suggestion
 from hivest.io.observations import AncObservation, Survey
 from hivest.io.spectrum import SpectrumInput
 from hivest.io.spectrum.model import Workset
 from hivest.labels import AGES_15_49, AgeRange, fold
+from hivest.notices import Notice, placed
 from hivest.projection.axes import AGES, FIRST_AGE
 from hivest.projection.inputs import ProjectionInputs
 from hivest.projection.prepare import prepare, unmodelled
@@ -50,16 +51,35 @@ def measurements_of(
     for row in rows:
         reason = row.reason or _reason_to_leave_out(row, years)
         if reason and not row.reason:
-            findings.warnings.append(f"{place}, {row.label}: {row.indicator} left out: {reason}")
+            findings.warn(
+                "epp.left_out",
+                "{place}, {label}: {indicator} left out: {reason}",
+                place=place,
+                label=row.label,
+                indicator=row.indicator,
+                reason=reason,
+            )
         elif not reason and row.indicator == "prevalence" and not row.n:
             if not row.se:
-                findings.errors.append(f"{place}, {row.label}: needs prevalence_se, or n")
+                findings.refuse(
+                    "epp.no_precision",
+                    "{place}, {label}: needs prevalence_se, or n",
+                    place=place,
+                    label=row.label,
+                )
             elif row.value in (0, 1):
-                findings.errors.append(
-                    f"{place}, {row.label}: a prevalence of {row.value:.0%} needs n"
+                findings.refuse(
+                    "epp.needs_sample_size",
+                    "{place}, {label}: a prevalence of {value:.0%} needs n",
+                    place=place,
+                    label=row.label,
+                    value=row.value,
                 )
         checked.append(replace(row, reason=reason))
-    findings.warnings += [f"{place}, {text}" for text in _overlaps(checked)]
+    findings.warnings += [
+        Notice("epp.observation", "{place}, {problem}", place=place, problem=text)
+        for text in _overlaps(checked)
+    ]
     return tuple(checked)
 
 
@@ -114,20 +134,31 @@ def _from_anc(row: AncObservation) -> Measurement:
 def _reason_to_leave_out(row: Measurement, years: Array) -> str:
     antenatal = row.source != "survey"
     if not years[0] < row.year <= years[-1]:
-        return f"outside the projection, {years[0] + 1} to {years[-1]}"
+        return Notice(
+            "epp.outside_projection",
+            "outside the projection, {first} to {last}",
+            first=years[0] + 1,
+            last=years[-1],
+        )
     if not FIRST_AGE <= row.age_group.start < (50 if antenatal else FIRST_AGE + AGES):
-        return f"the model has no ages {row.age_group}"
+        return Notice(
+            "epp.no_such_ages", "the model has no ages {age_group}", age_group=row.age_group
+        )
     if antenatal and not row.n:
-        return "no sample size"
+        return Notice("epp.no_sample_size", "no sample size")
     if row.indicator in ("incidence", "art_coverage"):
         if not row.se:
-            return "no standard error"
+            return Notice("epp.no_standard_error", "no standard error")
         if row.value in (0, 1):
-            return f"a value of {row.value:g} has no place on the likelihood's scale"
+            return Notice(
+                "epp.off_the_scale",
+                "a value of {value:g} has no place on the likelihood's scale",
+                value=row.value,
+            )
     return ""
 
 
-def _overlaps(rows: Sequence[Measurement]) -> Iterator[str]:
+def _overlaps(rows: Sequence[Measurement]) -> Iterator[Notice]:
     """A total beside its own parts would count the same people twice."""
     groups: dict[tuple[object, ...], list[Measurement]] = {}
     for row in rows:
@@ -137,9 +168,14 @@ def _overlaps(rows: Sequence[Measurement]) -> Iterator[str]:
     for group in groups.values():
         pairs = (pair for pair in combinations(group, 2) if _overlap(*pair))
         if pair := next(pairs, None):
-            yield (
-                f"{pair[0].label}: its {pair[0].indicator} overlaps that of {pair[1].label}, ages "
-                f"{pair[1].age_group}; if they are the same people, mark one as not used"
+            yield Notice(
+                "epp.overlap",
+                "{label}: its {indicator} overlaps that of {other}, ages {age_group}; if they "
+                "are the same people, mark one as not used",
+                label=pair[0].label,
+                indicator=pair[0].indicator,
+                other=pair[1].label,
+                age_group=pair[1].age_group,
             )
 
 
@@ -185,11 +221,13 @@ def regions_to_fit(
     the fit, and out of the sharing of ART between regions.
     """
     workset = _geographic_workset(source)
-    findings.warnings += [*unmodelled(source), *(f"{source.place}: {n}" for n in workset.notes)]
+    findings.warnings += [*unmodelled(source), *(placed(source.place, n) for n in workset.notes)]
     if source.natural_history.art_transmission_reduction == 0 and source.treatment.art_input.any():
-        findings.warnings.append(
-            f"{source.place}: art_transmission_reduction is 0, so ART is taken not to reduce "
-            "transmission; files fitted with EPP have 0.7 to 0.87"
+        findings.warn(
+            "epp.art_without_effect",
+            "{place}: art_transmission_reduction is 0, so ART is taken not to reduce "
+            "transmission; files fitted with EPP have 0.7 to 0.87",
+            place=source.place,
         )
     whole = prepare(source)
     names = [region.name for region in workset.regions]
@@ -200,7 +238,9 @@ def regions_to_fit(
         surveys = [row for row in workset.surveys if row.area == region.name]
         anc = [row for row in workset.anc if row.area == region.name]
         rows = measurements_of(surveys, anc, source.years, source.place, own)
-        place = f"{source.place}, region '{region.name}'"
+        place = Notice(
+            "place.region", "{place}, region '{name}'", place=source.place, name=region.name
+        )
         rows = _hold_out(rows, place, own) if hold_out else rows
         start = region.start_year if start_year is None else start_year
         regions.append(RegionData(region.name, whole, start, rows, region.residence))
@@ -219,7 +259,9 @@ def _hold_out(
 ) -> tuple[Measurement, ...]:
     years = [row.year for row in rows if row.indicator == "prevalence" and not row.reason]
     if not years:
-        findings.errors.append(f"{place}: has no survey to leave out")
+        findings.refuse(
+            "epp.no_survey_to_hold_out", "{place}: has no survey to leave out", place=place
+        )
         return rows
     return tuple(
         replace(row, reason=HELD_OUT) if row.year >= max(years) and not row.reason else row
@@ -230,9 +272,11 @@ def _hold_out(
 def _geographic_workset(source: SpectrumInput) -> Workset:
     workset = source.workset
     if workset is None:
-        raise InputError(
-            f"{source.place}: has no EPP data (no workset of regions, ANC sites and surveys). "
-            "Give observations with --surveys and --anc, or run `hivest project`"
+        raise refusal(
+            "epp.no_workset",
+            "{place}: has no EPP data (no workset of regions, ANC sites and surveys). Give "
+            "observations with --surveys and --anc, or run `hivest project`",
+            place=source.place,
         )
     groups = [
         region.name
@@ -242,9 +286,12 @@ def _geographic_workset(source: SpectrumInput) -> Workset:
     ]
     if groups or workset.epidemic_type.upper() != "GENERALIZED":
         names = ", ".join(groups or [region.name for region in workset.regions])
-        raise InputError(
-            f"{source.place}: a concentrated epidemic or key-population structure ({names}) is not "
-            "modelled: EPP-ASM fits geographic regions only. `hivest project` works on this input"
+        raise refusal(
+            "epp.concentrated",
+            "{place}: a concentrated epidemic or key-population structure ({names}) is not "
+            "modelled: EPP-ASM fits geographic regions only. `hivest project` works on this input",
+            place=source.place,
+            names=names,
         )
     return workset
 
@@ -254,9 +301,13 @@ def _chosen(names: list[str], only: str | None, place: str) -> list[str]:
         name for name in names if only in (None, name) or fold(name) == (fold(only or "") or None)
     ]
     if not chosen:
-        raise InputError(
-            f"{place}: has no region '{only}'{suggestion(only or '', names)}; "
-            f"its regions are {', '.join(names)}"
+        raise refusal(
+            "epp.unknown_region",
+            "{place}: has no region '{only}'{hint}; its regions are {names}",
+            place=place,
+            only=only,
+            hint=suggestion(only or "", names),
+            names=names,
         )
     return chosen
 
@@ -264,23 +315,39 @@ def _chosen(names: list[str], only: str | None, place: str) -> list[str]:
 def _check_data(region: RegionData, place: str, findings: Findings) -> None:
     used, years = region.used, region.inputs.years
     if not any("prevalence" in row.indicator for row in used):
-        findings.errors.append(f"{place}: has no usable survey or ANC prevalence to fit to")
+        findings.refuse(
+            "epp.no_prevalence",
+            "{place}: has no usable survey or ANC prevalence to fit to",
+            place=place,
+        )
         return
     if not years[0] <= region.start_year < region.data_years[0]:
-        findings.errors.append(
-            f"{place}: the epidemic's start year, {region.start_year:g}, must lie between "
-            f"{years[0]} and the first data, in {region.data_years[0]}; set start_year"
+        findings.refuse(
+            "epp.start_year",
+            "{place}: the epidemic's start year, {start_year:g}, must lie between {first} and the "
+            "first data, in {first_data}; set start_year",
+            place=place,
+            start_year=region.start_year,
+            first=years[0],
+            first_data=region.data_years[0],
         )
     first_art = next(iter(years[region.inputs.art_target.any(axis=1)]), np.inf)
     findings.errors += [
-        f"{place}, {row.label}: has ART coverage, but the input has nobody on ART by then"
+        Notice(
+            "epp.coverage_before_art",
+            "{place}, {label}: has ART coverage, but the input has nobody on ART by then",
+            place=place,
+            label=row.label,
+        )
         for row in used
         if row.indicator == "art_coverage" and row.year < first_art
     ]
     if not any(row.indicator == "prevalence" for row in used):
-        findings.warnings.append(
-            f"{place}: has no household survey, so the level of prevalence rests on the prior "
-            "for the difference between antenatal clients and all adults"
+        findings.warn(
+            "epp.no_survey",
+            "{place}: has no household survey, so the level of prevalence rests on the prior for "
+            "the difference between antenatal clients and all adults",
+            place=place,
         )
 
 
@@ -291,7 +358,12 @@ def _populations(workset: Workset, place: str) -> Array:
     if empty := [
         r.name for r in workset.regions if not len(known) or not r.population[known].all()
     ]:
-        raise InputError(f"{place}: the population of {', '.join(empty)} is zero in some years")
+        raise refusal(
+            "epp.empty_region",
+            "{place}: the population of {empty} is zero in some years",
+            place=place,
+            empty=empty,
+        )
     every_year = np.arange(populations.shape[1])
     return np.array([np.interp(every_year, known, series[known]) for series in populations])
 
@@ -311,8 +383,10 @@ def _typical_prevalences(regions: Sequence[RegionData], place: str, findings: Fi
         ]
         if all(any(own) for own in values):
             return np.array([np.mean(own) for own in values])
-    findings.warnings.append(
-        f"{place}: the regions have no kind of prevalence data in common (surveys of both sexes "
-        "aged 15-49, or ANC), so the number on ART is shared by population alone"
+    findings.warn(
+        "epp.art_shared_by_population",
+        "{place}: the regions have no kind of prevalence data in common (surveys of both sexes "
+        "aged 15-49, or ANC), so the number on ART is shared by population alone",
+        place=place,
     )
     return np.ones(len(regions))

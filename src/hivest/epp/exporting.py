@@ -9,7 +9,7 @@ import pandas as pd
 
 from hivest.arrays import ratio
 from hivest.epp.run import regions_of
-from hivest.errors import InputError
+from hivest.errors import refusal
 from hivest.io.folders import folder_written_whole, is_vacant
 from hivest.io.spectrum.epp_results import SptSection, Spu, write_spt, write_spu
 from hivest.io.table import write_table
@@ -24,13 +24,28 @@ _FILES = ("hivest.SPT", "hivest.SPU", "incidence.csv")
 def export(
     run: Run, folder: FilePath, *, model: str | None = None, force: bool = False
 ) -> list[Path]:
-    """Write the curves (.SPT), the national draws (.SPU) and a table of incidence to type in.
+    """Write a fit in the formats through which EPP hands its results to Spectrum.
 
-    ``model`` picks one from a run of several. ``force`` replaces an earlier export.
+    Args:
+        run: A converged fit of a whole input.
+        folder: Where to write.
+        model: Which model, if the run has several.
+        force: Replace an earlier export.
+
+    Returns:
+        The paths of the curves (.SPT), the national draws (.SPU) and a table of incidence to type
+            in.
+
+    Examples:
+        >>> paths = hivest.epp.export(hivest.load("fitted"), "for-spectrum")
     """
     variant, folder = _exportable(run, model), Path(folder)
     if not (force or is_vacant(folder)):
-        raise InputError(f"{folder}: is not empty; use --force to replace an earlier export")
+        raise refusal(
+            "export.not_empty",
+            "{folder}: is not empty; use --force to replace an earlier export",
+            folder=folder,
+        )
     regions = [region for region in regions_of(run) if region.variant == variant]
     fits = [fit for fit in run.diagnostics["fits"] if fit["variant"] == variant]
     years, curves = regions[0].inputs.years, []
@@ -58,16 +73,25 @@ def export(
 def _exportable(run: Run, model: str | None) -> str:
     """The model to export. These formats carry no warning, so doubtful runs are refused."""
     if run.method != "epp" or run.diagnostics.get("analysis") == "validate":
-        raise InputError("only a run of `hivest epp fit` can be exported")
+        raise refusal("export.not_a_fit", "only a run of `hivest epp fit` can be exported")
     if not run.diagnostics["whole_input"]:
-        raise InputError("the run covers one region only; fit the whole input to export it")
+        raise refusal(
+            "export.one_region", "the run covers one region only; fit the whole input to export it"
+        )
     fits = run.diagnostics["fits"]
     models = list(dict.fromkeys(fit["variant"] for fit in fits))
     chosen = model or (models[0] if len(models) == 1 else None)
     if chosen is None or chosen not in models:
-        raise InputError(f"the run holds {', '.join(models)}; choose one with --model")
+        raise refusal(
+            "export.several_models",
+            "the run holds {models}; choose one with --model",
+            models=models,
+        )
     if not all(fit["converged"] for fit in fits if fit["variant"] == chosen):
-        raise InputError("the fit did not converge, so it is not exported; see its report")
+        raise refusal(
+            "export.not_converged",
+            "the fit did not converge, so it is not exported; see its report",
+        )
     return chosen
 
 

@@ -29,12 +29,33 @@ def fit(
     config: Config = None,
     progress: Progress = silent,
 ) -> EppRun:
-    """Fit every region of a PJNZ or input folder, or the one named, and add them up.
+    """Fit EPP-ASM to every region of an input, and add them up.
 
-    ``config`` is a TOML file or a mapping with any prior or setting; arguments override it.
-    ``surveys`` and ``anc`` are tables of further observations. ``scheduler`` is the address of a
-    Dask cluster to sample on. A fit that does not converge is still returned: check
-    ``run.converged``.
+    Args:
+        source: A PJNZ file, a folder as `convert` writes it, or what `read_input` returned.
+        model: The model for the transmission rate r(t): `rhybrid` (the default), `rspline`,
+            `rtrend`, `rlogistic`, or `all` to compare them.
+        sampler: `auto` (the default), or `imis`, which is EPP's own and far slower.
+        region: The one region to fit; by default all.
+        knot_spacing: Years between r-hybrid's knots; by default 5.
+        surveys: A table of further survey estimates.
+        anc: A table of further antenatal observations.
+        decimal: `point` or `comma`, where a table's numbers leave the decimal mark in doubt.
+        seed: The same seed gives the same result, whatever `threads` is. By default 1.
+        threads: How many to use; by default all.
+        scheduler: The address of a Dask cluster to sample on.
+        config: A TOML file or a mapping with any prior or setting. Other arguments override it,
+            unless they are None.
+        progress: Called with a task's name, the share of it done (0 to 1) and a few words of
+            detail.
+
+    Returns:
+        The run, with estimates for each region and their total. A fit that does not converge is
+            still returned: check `converged`.
+
+    Examples:
+        >>> run = hivest.epp.fit("epp", seed=1)
+        >>> run.save("fitted")
     """
     settings = resolve(
         FitSettings, config, model=model, sampler=sampler, knot_spacing=knot_spacing, seed=seed

@@ -17,6 +17,7 @@ from hivest.epp.settings import FitSettings
 from hivest.errors import announce
 from hivest.io.spectrum import SpectrumInput
 from hivest.labels import AGES_15_49, STANDARD_AGE_RANGES
+from hivest.notices import Notice, joined, placed
 from hivest.projection.indicators import Ages, requested_ages
 from hivest.results import Run
 from hivest.results.estimates import UNITS, comparison_table, parameter_table, split_change
@@ -31,7 +32,18 @@ class EppRun(Run):
     def estimates_for(
         self, ages: Ages | Iterable[Ages], *, threads: int | None = None
     ) -> pd.DataFrame:
-        """Estimates for other ages: ``"20-29"``, ``25``, ``range(15, 50)`` or a list of such."""
+        """Estimates for other ages, projected again from what the run has kept.
+
+        Args:
+            ages: `"20-29"`, `25`, `range(15, 50)` for single ages, or a list of such.
+            threads: How many to use; by default all.
+
+        Returns:
+            A table with the columns of `estimates`.
+
+        Examples:
+            >>> table = hivest.load("fitted").estimates_for("20-29")
+        """
         return estimates_of(regions_of(self), requested_ages(ages), threads)
 
 
@@ -120,10 +132,15 @@ def _overall(fits: Sequence[dict[str, Any]]) -> dict[str, Any]:
     if len(fits) == 1:
         verdict = fits[0]["verdict"]
     elif failed:
-        verdict = " ".join(f"{fit['region']}, {fit['variant']}: {fit['verdict']}" for fit in failed)
+        verdict = joined(
+            placed(f"{fit['region']}, {fit['variant']}", fit["verdict"]) for fit in failed
+        )
     else:
-        verdict = (
-            f"Converged: all {len(fits)} fits, with effective sample sizes of {ess:,.0f} or more."
+        verdict = Notice(
+            "epp.all_converged",
+            "Converged: all {count} fits, with effective sample sizes of {ess:,.0f} or more.",
+            count=len(fits),
+            ess=ess,
         )
     return {
         "converged": not failed,

@@ -16,12 +16,13 @@ from hivest.epp.likelihood.antenatal import AncTerm
 from hivest.epp.model import MODELS
 from hivest.epp.posterior import Posterior
 from hivest.epp.settings import FitSettings
-from hivest.errors import Findings, InputError, announce
+from hivest.errors import Findings, announce, refusal
 from hivest.inference.adaptive import adaptive
 from hivest.inference.imis import imis
 from hivest.inference.target import SamplerError
 from hivest.io.spectrum import SpectrumInput
 from hivest.labels import TOTAL_AREA
+from hivest.notices import Notice
 from hivest.progress import Progress, silent
 from hivest.types import Array
 
@@ -68,9 +69,12 @@ def sample(task: Task, threads: int | None = None, progress: Progress = silent) 
                 options = settings.sampling.model_dump()
                 found = adaptive(target, random, draws=settings.draws, **watched, **options)
     except SamplerError as error:
-        raise InputError(
-            f"{task.label}: cannot be fitted: {error}. Check the epidemic's start year, the "
-            "priors, and that the observations are in the right units"
+        raise refusal(
+            "epp.cannot_be_fitted",
+            "{label}: cannot be fitted: {error}. Check the epidemic's start year, the priors, and "
+            "that the observations are in the right units",
+            label=task.label,
+            error=error,
         ) from None
     progress(task.label, 1, "converged" if found.converged else "not converged")
     log_mass = posterior.model.log_prior_mass
@@ -102,7 +106,7 @@ class Plan:
     settings: FitSettings
     region: str | None
     tasks: tuple[Task, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
 
     @property
     def _regions_in_input(self) -> int:

@@ -6,6 +6,7 @@ from typing import Literal, Self, TypeAlias
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from hivest.io.settings import Normal, Settings
+from hivest.notices import Notice
 
 ModelName: TypeAlias = Literal["rhybrid", "rspline", "rtrend", "rlogistic"]
 SamplerName: TypeAlias = Literal["auto", "imis"]
@@ -19,7 +20,7 @@ class Interval(Settings):
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         if self.lower >= self.upper:
-            raise ValueError("lower must be below upper")
+            raise ValueError(Notice("epp.limits_reversed", "lower must be below upper"))
         return self
 
 
@@ -70,7 +71,12 @@ class Antenatal(Settings):
     @model_validator(mode="after")
     def _room_below_the_cut(self) -> Self:
         if self.site_effect_max <= self.site_effect_scale / 10:
-            raise ValueError("site_effect_max must be above a tenth of site_effect_scale")
+            raise ValueError(
+                Notice(
+                    "epp.site_effect_limit",
+                    "site_effect_max must be above a tenth of site_effect_scale",
+                )
+            )
         return self
 
 

@@ -10,7 +10,7 @@ from hivest.epp.fit import carry_out
 from hivest.epp.run import EppRun
 from hivest.epp.sampling import plan_fit
 from hivest.epp.settings import FitSettings, ModelName, SamplerName
-from hivest.errors import InputError
+from hivest.errors import refusal
 from hivest.io.settings import Config, resolve
 from hivest.io.spectrum import Source, read_input
 from hivest.io.text import DecimalMark
@@ -43,12 +43,35 @@ def validate(
 ) -> EppRun:
     """Refit each model without the last survey and all data from its year on, and score it.
 
-    The scores are in ``run.tables["validation"]``. With ``knots``, r-hybrid is instead fitted to
-    all the data with knots every 1 to 5 years, and ``run.tables["models"]`` compares the fits.
+    Args:
+        source: A PJNZ file, a folder as `convert` writes it, or what `read_input` returned.
+        knots: Instead, fit r-hybrid to all the data with knots every 1 to 5 years.
+        model: The model to check; by default `all`.
+        sampler: `auto` (the default), or `imis`, which is EPP's own and far slower.
+        region: The one region to fit; by default all.
+        surveys: A table of further survey estimates.
+        anc: A table of further antenatal observations.
+        decimal: `point` or `comma`, where a table's numbers leave the decimal mark in doubt.
+        seed: The same seed gives the same result, whatever `threads` is. By default 1.
+        threads: How many to use; by default all.
+        scheduler: The address of a Dask cluster to sample on.
+        config: A TOML file or a mapping with any prior or setting. Other arguments override it,
+            unless they are None.
+        progress: Called with a task's name, the share of it done (0 to 1) and a few words of
+            detail.
+
+    Returns:
+        A run with the scores in `tables["validation"]` or, with `knots`, the comparison in
+            `tables["models"]`.
+
+    Examples:
+        >>> scores = hivest.epp.validate("epp", model="rhybrid").tables["validation"]
     """
     settings = resolve(_ValidationSettings, config, model=model, sampler=sampler, seed=seed)
     if knots and settings.model not in ("all", "rhybrid"):
-        raise InputError(f"only rhybrid has knots to compare, not {settings.model}")
+        raise refusal(
+            "epp.no_knots", "only rhybrid has knots to compare, not {model}", model=settings.model
+        )
     variants = {
         f"{years}-year knots": settings.model_copy(
             update={"model": "rhybrid", "knot_spacing": years}

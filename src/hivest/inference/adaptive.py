@@ -16,6 +16,7 @@ import numpy as np
 from hivest.inference.proposal import fit_proposal
 from hivest.inference.target import Sample, Target
 from hivest.inference.weights import effective_size, normalise, pareto_shape, resample
+from hivest.notices import Notice
 from hivest.progress import Progress, silent
 from hivest.types import Array
 
@@ -144,20 +145,44 @@ def _judge(
     ess, shape = effective_size(weights), pareto_shape(fresh.log_weights())
     gap = log_evidence - normalise(earlier.log_weights())[1]
     passed = {  # written this way round so that a NaN fails
-        "tempering did not reach the posterior": power == 1 and fresh is not earlier,
-        f"the effective sample size is {ess:,.0f} of the {min_ess:,} needed": ess >= min_ess,
-        f"a few draws carry too much weight (Pareto k {shape:.2f})": shape <= MAX_PARETO_SHAPE,
-        f"the log marginal likelihood still moves by {abs(gap):.2f}": abs(gap) <= MAX_EVIDENCE_GAP,
+        Notice("adaptive.tempering", "tempering did not reach the posterior"): power == 1
+        and fresh is not earlier,
+        Notice(
+            "adaptive.low_ess",
+            "the effective sample size is {ess:,.0f} of the {min_ess:,} needed",
+            ess=ess,
+            min_ess=min_ess,
+        ): ess >= min_ess,
+        Notice(
+            "adaptive.heavy_tail",
+            "a few draws carry too much weight (Pareto k {shape:.2f})",
+            shape=shape,
+        ): shape <= MAX_PARETO_SHAPE,
+        Notice(
+            "adaptive.evidence_moves",
+            "the log marginal likelihood still moves by {gap:.2f}",
+            gap=abs(gap),
+        ): abs(gap) <= MAX_EVIDENCE_GAP,
     }
     failed = [failure for failure, passes in passed.items() if not passes]
     ess = min(ess, draws)
     verdict = (
-        f"Not converged after {evaluations:,} evaluations: {'; '.join(failed)}. Do not use the "
-        "intervals. Look for observations that conflict, raise sampling.max_evaluations, or try "
-        "a model with fewer parameters."
+        Notice(
+            "adaptive.not_converged",
+            "Not converged after {evaluations:,} evaluations: {failed:; }. Do not use the "
+            "intervals. Look for observations that conflict, raise sampling.max_evaluations, or "
+            "try a model with fewer parameters.",
+            evaluations=evaluations,
+            failed=failed,
+        )
         if failed
-        else f"Converged: fresh draws have an effective sample size of {ess:,.0f}, and no few of "
-        f"them dominate (Pareto k {shape:.2f})."
+        else Notice(
+            "adaptive.converged",
+            "Converged: fresh draws have an effective sample size of {ess:,.0f}, and no few of "
+            "them dominate (Pareto k {shape:.2f}).",
+            ess=ess,
+            shape=shape,
+        )
     )
     details = {"rounds": rounds, "pareto_k": shape, "evidence_gap": gap}
     chosen = fresh.points[resample(random, weights, draws)]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hivest.notices import Notice
 from hivest.types import Array
 
 MAX_RHAT = 1.05
@@ -43,15 +44,28 @@ class Mixing:
             rhat, ess = rhat_and_ess(draws)
         return cls(np.nan_to_num(rhat, nan=np.inf, posinf=np.inf), np.nan_to_num(ess))
 
-    def shortfalls(self, divergent_share: float) -> list[str]:
+    def shortfalls(self, divergent_share: float) -> list[Notice]:
         """Each target that is missed, in words."""
         rhat, ess = self.rhat.max(), self.ess.min()
         missed = {
-            f"R-hat reaches {rhat:.3f} (wanted: below {MAX_RHAT})": rhat >= MAX_RHAT,
-            f"the effective sample size falls to {ess:.0f} (wanted: above {MIN_ESS})": (
-                ess <= MIN_ESS
-            ),
-            f"{divergent_share:.1%} of the transitions diverged (wanted: under "
-            f"{MAX_DIVERGENT:.0%})": divergent_share >= MAX_DIVERGENT,
+            Notice(
+                "chains.high_rhat",
+                "R-hat reaches {rhat:.3f} (wanted: below {max_rhat})",
+                rhat=rhat,
+                max_rhat=MAX_RHAT,
+            ): rhat >= MAX_RHAT,
+            Notice(
+                "chains.low_ess",
+                "the effective sample size falls to {ess:.0f} (wanted: above {min_ess})",
+                ess=ess,
+                min_ess=MIN_ESS,
+            ): (ess <= MIN_ESS),
+            Notice(
+                "chains.divergent",
+                "{divergent_share:.1%} of the transitions diverged (wanted: under "
+                "{max_divergent:.0%})",
+                divergent_share=divergent_share,
+                max_divergent=MAX_DIVERGENT,
+            ): divergent_share >= MAX_DIVERGENT,
         }
         return [text for text, holds in missed.items() if holds]

@@ -6,6 +6,7 @@ import numpy as np
 
 from hivest.inference.target import Sample, Target
 from hivest.inference.weights import effective_size, normalise
+from hivest.notices import Notice
 from hivest.progress import Progress, silent
 from hivest.types import Array
 
@@ -48,7 +49,11 @@ def imis(
     variances = points.var(axis=0)
     normals: list[_Normal] = []
     wanted = (1 - np.exp(-1)) * resamples
-    failure = f"it stopped at its limit of {max_iterations} iterations"
+    failure = Notice(
+        "imis.iteration_limit",
+        "it stopped at its limit of {max_iterations} iterations",
+        max_iterations=max_iterations,
+    )
     while True:
         weights, log_marginal_likelihood = normalise(log_posterior - log_mixture)
         distinct = float((1 - (1 - weights) ** resamples).sum())
@@ -61,7 +66,9 @@ def imis(
             break
         normal = _local_normal(points, weights, variances, draws_per_iteration)
         if normal is None:
-            failure = "the points around the best one do not vary in every direction"
+            failure = Notice(
+                "imis.degenerate", "the points around the best one do not vary in every direction"
+            )
             break
         normals.append(normal)
         log_share = np.log(draws_per_iteration)
@@ -81,12 +88,24 @@ def imis(
     chosen = random.choice(len(points), resamples, p=weights)
     ess, converged = effective_size(weights), bool(distinct > wanted)
     verdict = (
-        f"Converged: IMIS met its stopping rule after {len(normals) + 1} iterations, with an "
-        f"effective sample size of {ess:,.0f}."
+        Notice(
+            "imis.converged",
+            "Converged: IMIS met its stopping rule after {iterations} iterations, with an "
+            "effective sample size of {ess:,.0f}.",
+            iterations=len(normals) + 1,
+            ess=ess,
+        )
         if converged
-        else f"Not converged: IMIS expects {distinct:,.0f} distinct draws of the {wanted:,.0f} it "
-        f"needs, and {failure}. Do not use the intervals. Raise imis.max_iterations or "
-        "imis.draws_per_iteration, or try the default sampler or a model with fewer parameters."
+        else Notice(
+            "imis.not_converged",
+            "Not converged: IMIS expects {distinct:,.0f} distinct draws of the {wanted:,.0f} it "
+            "needs, and {failure}. Do not use the intervals. Raise imis.max_iterations or "
+            "imis.draws_per_iteration, or try the default sampler or a model with fewer "
+            "parameters.",
+            distinct=distinct,
+            wanted=wanted,
+            failure=failure,
+        )
     )
     details = {
         "iterations": len(normals) + 1,

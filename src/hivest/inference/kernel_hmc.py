@@ -13,6 +13,7 @@ import numpy as np
 
 from hivest.inference.chains import rhat_and_ess
 from hivest.inference.target import Sample, Target
+from hivest.notices import Notice
 from hivest.progress import Progress, silent
 from hivest.types import Array
 
@@ -197,12 +198,24 @@ def kernel_hmc(
         progress(
             task, min(ess / min_ess, 0.99), f"effective sample size {ess:,.0f}, R-hat {rhat:.2f}"
         )
-    state = f"an effective sample size of {ess:,.0f} and R-hat of {rhat:.3f}"
+    state = Notice(
+        "kernel_hmc.state",
+        "an effective sample size of {ess:,.0f} and R-hat of {rhat:.3f}",
+        ess=ess,
+        rhat=rhat,
+    )
     verdict = (
-        f"Converged, with {state}."
+        Notice("kernel_hmc.converged", "Converged, with {state}.", state=state)
         if converged
-        else f"Not converged: {state} after {chains.evaluations:,} evaluations, where {min_ess:,} "
-        f"and {MAX_RHAT} are needed. Allow more evaluations, or try another sampler."
+        else Notice(
+            "kernel_hmc.not_converged",
+            "Not converged: {state} after {evaluations:,} evaluations, where {min_ess:,} and "
+            "{max_rhat} are needed. Allow more evaluations, or try another sampler.",
+            state=state,
+            evaluations=chains.evaluations,
+            min_ess=min_ess,
+            max_rhat=MAX_RHAT,
+        )
     )
     pooled = random.permutation(kept.reshape(-1, kept.shape[2]))
     return Sample(

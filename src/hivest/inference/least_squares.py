@@ -12,6 +12,7 @@ import numpy as np
 from hivest.inference.mixture import log_student_peak
 from hivest.inference.target import Sample, SamplerError, Target
 from hivest.inference.weights import effective_size, normalise
+from hivest.notices import Notice
 from hivest.progress import Progress, silent
 from hivest.types import Array
 
@@ -120,7 +121,13 @@ def minimise(
     """Improve the most promising ``candidates``, and follow the best ``starts`` to the end."""
     search = _Search(problem, candidates)
     if not np.isfinite(search.objective).any():
-        raise SamplerError(f"none of {len(candidates)} starting points gives the data any chance")
+        raise SamplerError(
+            Notice(
+                "least_squares.impossible_start",
+                "none of {count} starting points gives the data any chance",
+                count=len(candidates),
+            )
+        )
     stages = (*_HEATS, (max_rounds, 1)) if len(candidates) > starts else ((max_rounds, 1),)
     for number, (rounds, multiple) in enumerate(stages):
         search.keep_best(multiple * starts)
@@ -176,17 +183,35 @@ def laplace(target: Target, mode: Minimum, random: np.random.Generator, *, draws
     log_weights = np.add(*target.evaluate(points)) - log_normal + np.linalg.slogdet(mode.root)[1]
     possible = np.isfinite(log_weights)
     if possible.sum() < 2:  # one draw would pass for a result without uncertainty
-        raise SamplerError(f"only {possible.sum()} of {draws:,} draws at the best fit are possible")
+        raise SamplerError(
+            Notice(
+                "least_squares.impossible_draws",
+                "only {possible} of {draws:,} draws at the best fit are possible",
+                possible=possible.sum(),
+                draws=draws,
+            )
+        )
     weights, log_total = normalise(log_weights[possible])
     ess = effective_size(weights)
-    unsettled = "Not converged: the search for the best fit had not settled. " * (
-        not mode.converged
+    unsettled = (
+        Notice(
+            "least_squares.unsettled",
+            "Not converged: the search for the best fit had not settled. ",
+        )
+        if not mode.converged
+        else ""
     )
     return Sample(
         draws=points[possible],
         converged=mode.converged,
-        verdict=f"{unsettled}A normal approximation at the best fit: its {draws:,} draws are "
-        f"worth {ess:,.0f} from the posterior.",
+        verdict=Notice(
+            "least_squares.approximation",
+            "{unsettled}A normal approximation at the best fit: its {draws:,} draws are worth "
+            "{ess:,.0f} from the posterior.",
+            unsettled=unsettled,
+            draws=draws,
+            ess=ess,
+        ),
         ess=ess,
         evaluations=draws,
         log_marginal_likelihood=log_total - log(draws),

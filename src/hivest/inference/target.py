@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hivest.notices import Notice
 from hivest.types import Array
 
 MAX_START_ATTEMPTS = 3
@@ -62,8 +63,12 @@ class Target:
             if len(points) > 2 * (points.shape[1] + 1):
                 return points, log_prior, log_likelihood, attempt * count
         raise SamplerError(
-            f"only {len(points)} of {MAX_START_ATTEMPTS * count:,} starting draws give the data "
-            "any chance at all"
+            Notice(
+                "sampler.impossible_start",
+                "only {possible} of {drawn:,} starting draws give the data any chance at all",
+                possible=len(points),
+                drawn=MAX_START_ATTEMPTS * count,
+            )
         )
 
 
@@ -73,7 +78,7 @@ class Sample:
 
     draws: Array
     converged: bool
-    verdict: str  # in plain words, with what to try next if it did not converge
+    verdict: Notice  # in plain words, with what to try next if it did not converge
     ess: float
     evaluations: int
     log_marginal_likelihood: float

@@ -4,7 +4,8 @@ import io
 import zipfile
 import zlib
 
-from hivest.errors import InputError
+from hivest.errors import InputError, refusal
+from hivest.notices import Notice
 
 # The largest real Spectrum files seen unpack to about 11 MB, in under 20 members.
 MAX_MEMBERS = 2_000
@@ -16,21 +17,36 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, NotImp
 def open_archive(data: bytes, place: str) -> zipfile.ZipFile:
     """Open a zip, refusing by its directory alone one that is too large."""
     if not data.startswith(b"PK"):
-        raise InputError(f"{place}: not a zip archive" if data else f"{place}: the file is empty")
-    too_many = InputError(f"{place}: more than the limit of {MAX_MEMBERS:,} members")
+        raise InputError(
+            Notice("archive.not_zip", "{place}: not a zip archive", place=place)
+            if data
+            else Notice("archive.empty", "{place}: the file is empty", place=place)
+        )
+    too_many = refusal(
+        "archive.too_many_members",
+        "{place}: more than the limit of {max_members:,} members",
+        place=place,
+        max_members=MAX_MEMBERS,
+    )
     if data.count(b"PK\x01\x02") > 10 * MAX_MEMBERS:  # spares the parsing of a huge directory
         raise too_many
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
     except _DAMAGE as error:
-        raise InputError(
-            f"{place}: the zip archive is truncated or damaged ({error}); copy or save it again"
+        raise refusal(
+            "archive.damaged",
+            "{place}: the zip archive is truncated or damaged ({error}); copy or save it again",
+            place=place,
+            error=error,
         ) from None
     if len(archive.infolist()) > MAX_MEMBERS:
         raise too_many
     if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-        raise InputError(
-            f"{place}: unpacks to more than the limit of {MAX_UNPACKED_BYTES // 2**20} MB"
+        raise refusal(
+            "archive.too_large",
+            "{place}: unpacks to more than the limit of {megabytes} MB",
+            place=place,
+            megabytes=MAX_UNPACKED_BYTES // 2**20,
         )
     return archive
 
@@ -38,13 +54,27 @@ def open_archive(data: bytes, place: str) -> zipfile.ZipFile:
 def read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, place: str, limit: int) -> bytes:
     """A member's bytes, of which there may be ``limit``."""
     if member.file_size > limit:
-        raise InputError(f"{place}: unpacks to more than the limit of {limit // 2**20} MB")
+        raise refusal(
+            "archive.too_large",
+            "{place}: unpacks to more than the limit of {megabytes} MB",
+            place=place,
+            megabytes=limit // 2**20,
+        )
     if member.flag_bits & 1:
-        raise InputError(f"{place}: is protected by a password")
+        raise refusal("archive.password", "{place}: is protected by a password", place=place)
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise InputError(f"{place}: uses a compression other than deflate; zip it again")
+        raise refusal(
+            "archive.compression",
+            "{place}: uses a compression other than deflate; zip it again",
+            place=place,
+        )
     try:
         with archive.open(member) as stream:
             return stream.read(member.file_size + 1)  # never more than the directory declares
     except _DAMAGE as error:
-        raise InputError(f"{place}: is damaged ({error}); copy or save the file again") from None
+        raise refusal(
+            "archive.damaged_member",
+            "{place}: is damaged ({error}); copy or save the file again",
+            place=place,
+            error=error,
+        ) from None

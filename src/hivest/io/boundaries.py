@@ -11,9 +11,10 @@ import shapely
 from shapely.errors import ShapelyError
 from shapely.geometry import shape
 
-from hivest.errors import Findings, InputError
+from hivest.errors import Findings, refusal
 from hivest.io.text import decode, plain_text, read_bytes
 from hivest.labels import fold
+from hivest.notices import Notice
 from hivest.types import Array
 
 # Borders digitised or rounded separately miss each other by this share of the map's width.
@@ -40,9 +41,18 @@ def read_boundaries(path: Path) -> list[Area]:
     found: dict[str, dict[str, Any]] = {}
     for number, feature in enumerate(_features(path), start=1):
         with findings.collecting():
-            area = _read_feature(feature, f"{path}, feature {number}")
+            area = _read_feature(
+                feature,
+                Notice("place.feature", "{path}, feature {number}", path=path, number=number),
+            )
             if (first := found.setdefault(area["id"], area)) is not area:
-                raise InputError(f"{area['place']}: '{area['id']}' is also at {first['place']}")
+                raise refusal(
+                    "map.repeated_area",
+                    "{place}: '{id}' is also at {first}",
+                    place=area["place"],
+                    id=area["id"],
+                    first=first["place"],
+                )
     findings.raise_errors()
     for area in found.values():
         with findings.collecting():
@@ -50,7 +60,12 @@ def read_boundaries(path: Path) -> list[Area]:
             area["level"] = depth if area["level"] is None else area["level"]
     findings.raise_errors()
     findings.errors.extend(
-        f"{area['place']}: the area_level of '{area['id']}' must be greater than its parent's"
+        Notice(
+            "map.level_order",
+            "{place}: the area_level of '{id}' must be greater than its parent's",
+            place=area["place"],
+            id=area["id"],
+        )
         for area in found.values()
         if area["parent"] and area["level"] <= found[area["parent"]]["level"]
     )
@@ -64,12 +79,18 @@ def _features(path: Path) -> list[Any]:
     try:
         content = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid GeoJSON: {error}") from None
+        raise refusal(
+            "map.not_json", "{path}: not valid GeoJSON: {error}", path=path, error=error
+        ) from None
     if isinstance(content, dict) and content.get("type") == "Feature":
         return [content]
     features = content.get("features") if isinstance(content, dict) else None
     if not (isinstance(features, list) and features):
-        raise InputError(f"{path}: not a GeoJSON FeatureCollection with a feature for each area")
+        raise refusal(
+            "map.not_features",
+            "{path}: not a GeoJSON FeatureCollection with a feature for each area",
+            path=path,
+        )
     return features
 
 
@@ -90,14 +111,30 @@ def _read_feature(feature: Any, place: str) -> dict[str, Any]:
         except ValueError:
             value = np.nan
         if value is not None and not np.isfinite(value):
-            raise InputError(f"{place}: the {name} '{written}' is not a number")
+            raise refusal(
+                "map.not_a_number",
+                "{place}: the {name} '{written}' is not a number",
+                place=place,
+                name=name,
+                written=written,
+            )
         return value
 
     if (number("area_level") or 0) % 1:
-        raise InputError(f"{place}: the area_level '{text('area_level')}' is not a whole number")
+        raise refusal(
+            "map.level_not_whole",
+            "{place}: the area_level '{level}' is not a whole number",
+            place=place,
+            level=text("area_level"),
+        )
     if (area := text("area_id")) is None:
         has = ", ".join(list(properties)[:12]) or "none"
-        raise InputError(f"{place}: no property 'area_id'. Its properties are: {has}")
+        raise refusal(
+            "map.no_area_id",
+            "{place}: no property 'area_id'. Its properties are: {has}",
+            place=place,
+            has=has,
+        )
     parent = text("parent_area_id")
     return {
         "place": place,
@@ -118,7 +155,7 @@ def _read_shape(geometry: Any, place: str) -> Any:
         if drawn.is_empty:
             return None
         if not np.isfinite(shapely.get_coordinates(drawn)).all():
-            raise ValueError("a coordinate is not a number")
+            raise ValueError(Notice("map.bad_coordinate", "a coordinate is not a number"))
         # Repair can leave stray lines beside the polygons, in a nested collection.
         parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(drawn)))
     except (
@@ -129,10 +166,20 @@ def _read_shape(geometry: Any, place: str) -> Any:
         AttributeError,
         OverflowError,
     ) as error:
-        raise InputError(f"{place}: the geometry cannot be read: {error}") from None
+        raise refusal(
+            "map.bad_geometry",
+            "{place}: the geometry cannot be read: {error}",
+            place=place,
+            error=error,
+        ) from None
     polygons = [part for part in parts if part.geom_type == "Polygon"]
     if not polygons:
-        raise InputError(f"{place}: the geometry is a {drawn.geom_type} that encloses no area")
+        raise refusal(
+            "map.empty_geometry",
+            "{place}: the geometry is a {geom_type} that encloses no area",
+            place=place,
+            geom_type=drawn.geom_type,
+        )
     return shapely.MultiPolygon(polygons)
 
 
@@ -140,15 +187,23 @@ def _depth(area: dict[str, Any], found: Mapping[str, dict[str, Any]]) -> int:
     if area["parent"] == "NA" and "NA" not in found:  # how R writes a missing value
         area["parent"] = None
     if area["parent"] is not None and area["parent"] not in found:
-        raise InputError(
-            f"{area['place']}: the parent_area_id '{area['parent']}' of '{area['id']}' is not "
-            "an area of this file"
+        raise refusal(
+            "map.unknown_parent",
+            "{place}: the parent_area_id '{parent}' of '{id}' is not an area of this file",
+            place=area["place"],
+            parent=area["parent"],
+            id=area["id"],
         )
     above, depth = area, 0
     while above["parent"] in found:
         above, depth = found[above["parent"]], depth + 1
         if depth > len(found):
-            raise InputError(f"{area['place']}: the parents of '{area['id']}' go round in a circle")
+            raise refusal(
+                "map.parents_circle",
+                "{place}: the parents of '{id}' go round in a circle",
+                place=area["place"],
+                id=area["id"],
+            )
     return depth
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Literal, NamedTuple, TypeAlias
 
 from hivest.labels import fold
+from hivest.notices import Notice
 
 DateOrder: TypeAlias = Literal["day-first", "month-first"]
 ORDERS: tuple[DateOrder, ...] = ("day-first", "month-first")
@@ -58,9 +59,9 @@ def read_date(text: str, order: DateOrder | None = None) -> Date | None:
     """None for a code that means unknown. ``ValueError`` if it is no date, or could be two."""
     readings = _readings(text, order)
     if not readings:
-        raise ValueError("not a date")
+        raise ValueError(Notice("date.not_a_date", "not a date"))
     if len(set(readings.values())) > 1:
-        raise AmbiguousDateError("day and month cannot be told apart")
+        raise AmbiguousDateError(Notice("date.ambiguous", "day and month cannot be told apart"))
     return next(iter(readings.values()))
 
 
@@ -135,7 +136,7 @@ def _arrangements(
 
 def _date(year: str, month: str | None, day: str | None) -> Date:
     if not _FIRST_YEAR <= int(year) <= _LAST_YEAR:
-        raise ValueError("not a year")
+        raise ValueError(Notice("date.not_a_year", "not a year"))
     if month is None or _is_unknown(month):
         return Date(int(year))
     named = [
@@ -145,9 +146,9 @@ def _date(year: str, month: str | None, day: str | None) -> Date:
     ]
     number = named[0] if len(named) == 1 else int(month)
     if not 1 <= number <= 12:
-        raise ValueError("not a month")
+        raise ValueError(Notice("date.not_a_month", "not a month"))
     if day is None or _is_unknown(day):
         return Date(int(year), number)
     if not 1 <= int(day) <= monthrange(int(year), number)[1]:
-        raise ValueError("not a day")
+        raise ValueError(Notice("date.not_a_day", "not a day"))
     return Date(int(year), number, int(day))

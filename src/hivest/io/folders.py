@@ -16,7 +16,8 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from hivest.errors import InputError
+from hivest.errors import InputError, refusal
+from hivest.notices import Notice
 
 _PAUSES = (0.05, 0.2, 0.5, 1.0)  # seconds between tries at renaming
 _WORK = re.compile(r"\.(?P<name>.*)\.[0-9a-f]{8}\.partial", re.DOTALL)
@@ -38,18 +39,29 @@ def is_vacant(path: Path) -> bool:
 
 def require_vacant(path: Path) -> None:
     if not is_vacant(path):
-        raise InputError(f"{path}: already exists and is not empty; choose a new folder")
+        raise refusal(
+            "folder.not_empty",
+            "{path}: already exists and is not empty; choose a new folder",
+            path=path,
+        )
 
 
 def require_writable(path: Path) -> None:
     """Fail now, before a long computation, if a folder could not be written at ``path``."""
     path = path.resolve()
     if Path.cwd().resolve().is_relative_to(path):
-        raise InputError(f"{path}: is or holds the current folder; choose a folder inside it")
+        raise refusal(
+            "folder.is_current",
+            "{path}: is or holds the current folder; choose a folder inside it",
+            path=path,
+        )
     with _explained(path):
-        existing = next((place for place in (path, *path.parents) if place.exists()), None)
+        places = (path, *path.parents) if path.is_dir() else path.parents
+        existing = next((place for place in places if place.exists()), None)
         if existing is None:  # on Windows
-            raise InputError(f"{path}: is not a folder on a drive that exists")
+            raise refusal(
+                "folder.no_drive", "{path}: is not a folder on a drive that exists", path=path
+            )
         with _work_folder(existing, path.name):
             pass
 
@@ -85,7 +97,9 @@ def _exchange(work: Path, replaced: Collection[str], record: str) -> None:
     path = work.parent
     for entry in (work / _NEW).iterdir():
         if entry.name not in replaced and (path / entry.name).exists():
-            raise _set_aside(work, f"{path / entry.name}: is in the way")
+            raise _set_aside(
+                work, Notice("folder.in_the_way", "{path}: is in the way", path=path / entry.name)
+            )
     (work / _EARLIER).mkdir()
     for entry in sorted(path.iterdir(), key=lambda entry: entry.name != record):
         if entry.name in replaced:
@@ -166,15 +180,34 @@ def _move(source: Path, target: Path) -> None:
 def _set_aside(work: Path, problem: str) -> InputError:
     """Keep the draft under a name that shows. A copy is possible even where a file is open."""
     if not (draft := work / _NEW).exists():
-        return InputError(f"{problem}. Close it and open the folder with hivest, which finishes it")
+        return refusal(
+            "folder.half_exchanged",
+            "{problem}. Close it and open the folder with hivest, which finishes it",
+            problem=problem,
+        )
     kept = shutil.move(draft, work.with_name(work.stem.lstrip(".")))
-    return InputError(f"{problem}. The new output is in {kept} instead")
+    return refusal(
+        "folder.set_aside",
+        "{problem}. The new output is in {kept} instead",
+        problem=problem,
+        kept=kept,
+    )
 
 
-def _cannot_be_written(path: Path, error: OSError) -> str:
+def _cannot_be_written(path: Path, error: OSError) -> Notice:
     locked = isinstance(error, PermissionError) and error.filename2 is not None  # in renaming
-    hint = " (is it, or a file in it, open in another program?)" if locked else ""
-    return f"{path}: cannot be written: {error.strerror or error}{hint}"
+    hint = (
+        Notice("folder.open_elsewhere", " (is it, or a file in it, open in another program?)")
+        if locked
+        else ""
+    )
+    return Notice(
+        "folder.unwritable",
+        "{path}: cannot be written: {cause}{hint}",
+        path=path,
+        cause=error.strerror or error,
+        hint=hint,
+    )
 
 
 @contextmanager

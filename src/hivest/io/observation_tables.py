@@ -12,6 +12,7 @@ from hivest.io.observations import MEASURED, AncKind, AncObservation, Survey
 from hivest.io.table import Column, parse_flag, read_table
 from hivest.io.text import DecimalMark
 from hivest.labels import TOTAL_AREA, AgeRange, fold, parse_sex
+from hivest.notices import Notice, placed
 
 # No population has come near this; a larger figure is a percentage typed as a rate.
 MAX_INCIDENCE = 0.15
@@ -39,8 +40,13 @@ def area_column(areas: Sequence[str]) -> Column:
     def parse(text: str) -> str:
         if (fold(text) or text) not in by_spelling:
             raise ValueError(
-                f"'{text}' is not a region of the input{suggestion(text, areas)}; "
-                f"its regions are {', '.join(areas)}"
+                Notice(
+                    "observations.unknown_region",
+                    "'{text}' is not a region of the input{hint}; its regions are {areas}",
+                    text=text,
+                    hint=suggestion(text, areas),
+                    areas=areas,
+                )
             )
         return by_spelling[fold(text) or text]
 
@@ -87,49 +93,90 @@ def read_surveys(
         survey = Survey(cells.pop("area", areas[0]), **cells)
         problems += survey.problems()
         if existing is not None and not cells.keys() & set(MEASURED):
-            problems.append("has no prevalence, incidence or art_coverage")
+            problems.append(
+                Notice("observations.no_value", "has no prevalence, incidence or art_coverage")
+            )
         for doubt, is_credible in _like_percentages(cells):
             # A converted file must read as the PJNZ did, so nothing in it is refused for this.
             if is_credible or existing is None:
-                findings.warnings.append(f"{place}: {doubt}")
+                findings.warnings.append(placed(place, doubt))
             else:
                 problems.append(doubt)
-        findings.errors += [f"{place}: {problem}" for problem in problems]
+        findings.errors += [placed(place, problem) for problem in problems]
         surveys.append((place, survey))
     _check_repeats(path, surveys, existing, findings)
     return tuple(survey for _, survey in surveys)
 
 
-def _correlation_from_covariance(cells: dict[str, Any]) -> Iterator[str]:
+def _correlation_from_covariance(cells: dict[str, Any]) -> Iterator[Notice]:
     if "covariance" in cells:
         covariance = cells.pop("covariance")
         scale = cells.get("prevalence_se", 0) * cells.get("incidence_se", 0)
         if not scale:
-            yield "a covariance needs both prevalence_se and incidence_se"
+            yield Notice(
+                "observations.covariance_without_errors",
+                "a covariance needs both prevalence_se and incidence_se",
+            )
         elif abs(cells.setdefault("correlation", covariance / scale) - covariance / scale) > 0.01:
-            yield "the correlation and the covariance disagree; give one of them"
+            yield Notice(
+                "observations.covariance_disagrees",
+                "the correlation and the covariance disagree; give one of them",
+            )
 
 
-def _like_percentages(cells: dict[str, Any]) -> Iterator[tuple[str, bool]]:
+def _like_percentages(cells: dict[str, Any]) -> Iterator[tuple[Notice, bool]]:
     """Figures that look a hundred times too large, and whether each could be true all the same."""
 
     def advice(name: str) -> str:
-        return f"if the column is in percent, name it '{name} (%)'"
+        return Notice(
+            "observations.name_as_percent",
+            "if the column is in percent, name it '{name} (%)'",
+            name=name,
+        )
 
     for name in ("incidence", "incidence_se"):
         if (rate := cells.get(name, 0)) > _HIGH_INCIDENCE:
-            yield f"{name} is {rate:g} per person-year; {advice(name)}", rate <= MAX_INCIDENCE
+            yield (
+                Notice(
+                    "observations.rate_like_percent",
+                    "{name} is {rate:g} per person-year; {advice}",
+                    name=name,
+                    rate=rate,
+                    advice=advice(name),
+                ),
+                rate <= MAX_INCIDENCE,
+            )
     for name in ("prevalence", "art_coverage"):
         value, error = cells.get(name, 0), cells.get(f"{name}_se", 0)
         if 0 < value < 1 and _FEW_PEOPLE * error**2 > value * (1 - value):
             people = value * (1 - value) / error**2
-            doubt = f"{name}_se is {error:g}, as from a sample of {people:.2g} people"
-            yield f"{doubt}; {advice(f'{name}_se')}", people >= 1
+            doubt = Notice(
+                "observations.error_like_percent",
+                "{name}_se is {error:g}, as from a sample of {people:.2g} people",
+                name=name,
+                error=error,
+                people=people,
+            )
+            yield (
+                Notice(
+                    "observations.doubt",
+                    "{doubt}; {advice}",
+                    doubt=doubt,
+                    advice=advice(f"{name}_se"),
+                ),
+                people >= 1,
+            )
 
 
 def _parse_kind(text: str) -> AncKind:
     if fold(text) not in _ANC_KINDS:
-        raise ValueError(f"'{text}' is not sentinel, routine or census")
+        raise ValueError(
+            Notice(
+                "observations.unknown_kind",
+                "'{text}' is not sentinel, routine or census",
+                text=text,
+            )
+        )
     return _ANC_KINDS[fold(text)]
 
 
@@ -158,12 +205,21 @@ def read_anc(
     observations = []
     for place, cells in table.records():
         if cells.pop("sex", "female") != "female":
-            findings.errors.append(f"{place}: the sex in antenatal data must be female")
+            findings.refuse(
+                "observations.anc_sex",
+                "{place}: the sex in antenatal data must be female",
+                place=place,
+            )
         row = AncObservation(cells.pop("area", areas[0]), **cells)
         if row.kind == "census":
             row = replace(row, site="")
         elif not row.site:
-            findings.errors.append(f"{place}: {row.kind} data need a site")
+            findings.refuse(
+                "observations.no_site",
+                "{place}: {kind} data need a site",
+                place=place,
+                kind=row.kind,
+            )
         elif existing is not None:
             row = replace(row, site=_known_site(row, sites, existing, place, findings))
         observations.append((place, row))
@@ -184,7 +240,13 @@ def _known_site(
     if row.site in known:  # two sites may differ in nothing but punctuation
         return row.site
     if key not in sites and (hint := suggestion(row.site, known)):
-        findings.warnings.append(f"{place}: '{row.site}' is taken to be a new site{hint}")
+        findings.warn(
+            "observations.new_site",
+            "{place}: '{site}' is taken to be a new site{hint}",
+            place=place,
+            site=row.site,
+            hint=hint,
+        )
     return sites.setdefault(key, row.site)
 
 
@@ -195,11 +257,21 @@ def _check_repeats(
     findings: Findings,
 ) -> None:
     if existing is not None and not rows:
-        findings.errors.append(f"{path}: the table has no rows")
-    seen = {key: "the input" for row in existing or () for key in _keys(row)}
+        findings.refuse("observations.no_rows", "{path}: the table has no rows", path=path)
+    seen = {
+        key: Notice("observations.the_input", "the input")
+        for row in existing or ()
+        for key in _keys(row)
+    }
     for place, row in rows:
         if earlier := next((seen[key] for key in _keys(row) if key in seen), None):
-            findings.errors.append(f"{place}: {row.label} is already in {earlier}")
+            findings.refuse(
+                "observations.repeated",
+                "{place}: {label} is already in {earlier}",
+                place=place,
+                label=row.label,
+                earlier=earlier,
+            )
         seen |= dict.fromkeys(_keys(row), place.rpartition(", ")[2])
 
 

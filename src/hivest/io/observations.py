@@ -6,6 +6,7 @@ from math import inf
 from typing import Literal, TypeAlias
 
 from hivest.labels import AGES_15_49, AgeRange
+from hivest.notices import Notice
 
 AncKind: TypeAlias = Literal["sentinel", "routine", "census"]
 MEASURED = ("prevalence", "incidence", "art_coverage")  # by a survey, each with its standard error
@@ -36,17 +37,27 @@ class Survey:
     @property
     def label(self) -> str:
         name = f" '{self.name}'" if self.name else ""
-        return f"{self.area}, {self.year} survey{name} ({self.sex}, {self.age_group})"
+        return Notice(
+            "observations.survey",
+            "{area}, {year} survey{name} ({sex}, {age_group})",
+            area=self.area,
+            year=self.year,
+            name=name,
+            sex=self.sex,
+            age_group=self.age_group,
+        )
 
-    def problems(self) -> Iterator[str]:
+    def problems(self) -> Iterator[Notice]:
         """Values that are impossible, whatever the model."""
         for name in MEASURED:
             yield from _proportion_problems(name, getattr(self, name))
             yield from _proportion_problems(f"{name}_se", getattr(self, f"{name}_se"))
         if self.correlation is not None and not -1 < self.correlation < 1:
-            yield (
-                f"the correlation of prevalence and incidence is {self.correlation:.3g}, "
-                "but must lie between -1 and 1"
+            yield Notice(
+                "observations.correlation",
+                "the correlation of prevalence and incidence is {correlation:.3g}, but must "
+                "lie between -1 and 1",
+                correlation=self.correlation,
             )
 
 
@@ -65,17 +76,30 @@ class AncObservation:
 
     @property
     def label(self) -> str:
-        site = f" site '{self.site}'" if self.site else ""
-        return f"{self.area}, {self.year} ANC {self.kind}{site}"
+        site = Notice("observations.site", " site '{site}'", site=self.site) if self.site else ""
+        return Notice(
+            "observations.anc",
+            "{area}, {year} ANC {kind}{site}",
+            area=self.area,
+            year=self.year,
+            kind=self.kind,
+            site=site,
+        )
 
-    def problems(self) -> Iterator[str]:
+    def problems(self) -> Iterator[Notice]:
         yield from _proportion_problems("prevalence", self.prevalence)
         if self.n is not None and not 0 <= self.n < inf:
-            yield f"the sample size is {self.n:g}"
+            yield Notice("observations.sample_size", "the sample size is {n:g}", n=self.n)
 
 
-def _proportion_problems(name: str, value: float | None) -> Iterator[str]:
+def _proportion_problems(name: str, value: float | None) -> Iterator[Notice]:
     if value is not None and not 0 <= value <= 1:
-        yield f"{name} is {100 * value:g}%, " + (
-            "above 100%" if value > 1 else "not from 0 to 100%"
+        yield Notice(
+            "observations.not_a_proportion",
+            "{name} is {percent:g}%, {cause}",
+            name=name,
+            percent=100 * value,
+            cause=Notice("observations.above_100", "above 100%")
+            if value > 1
+            else Notice("observations.out_of_range", "not from 0 to 100%"),
         )

@@ -7,8 +7,9 @@ from typing import Any, TypeAlias, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, PositiveFloat, ValidationError
 
-from hivest.errors import InputError, suggestion
+from hivest.errors import InputError, refusal, suggestion
 from hivest.io.text import decode, read_bytes
+from hivest.notices import Notice, as_notice, placed
 from hivest.types import FilePath
 
 Config: TypeAlias = FilePath | Mapping[str, Any] | None  # a TOML file, or the settings themselves
@@ -36,8 +37,18 @@ def read_toml(path: FilePath) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        hint = "; write a Windows path in single quotes, or with /" if "\\" in text else ""
-        raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
+        hint = (
+            Notice("settings.windows_path", "; write a Windows path in single quotes, or with /")
+            if "\\" in text
+            else ""
+        )
+        raise refusal(
+            "settings.not_toml",
+            "{path}: not valid TOML: {error}{hint}",
+            path=path,
+            error=error,
+            hint=hint,
+        ) from None
 
 
 def validate(model: type[Model], values: Mapping[str, Any], place: str) -> Model:
@@ -45,18 +56,19 @@ def validate(model: type[Model], values: Mapping[str, Any], place: str) -> Model
     try:
         return model.model_validate(values)
     except ValidationError as error:
-        raise InputError(*(f"{place}: {cause}" for cause in _causes(model, error))) from None
+        raise InputError(*(placed(place, cause) for cause in _causes(model, error))) from None
 
 
-def _causes(model: type[BaseModel], error: ValidationError) -> Iterator[str]:
+def _causes(model: type[BaseModel], error: ValidationError) -> Iterator[Notice]:
     for problem in error.errors():
         name = ".".join(str(part) for part in problem["loc"])
         if problem["type"] == "extra_forbidden":
             hint = suggestion(str(problem["loc"][-1]), _setting_names(model))
-            yield f"unknown setting '{name}'{hint}"
+            yield Notice("settings.unknown", "unknown setting '{name}'{hint}", name=name, hint=hint)
         else:
-            cause = problem["msg"].removeprefix("Value error, ")
-            yield f"{name}: {cause}" if name else cause
+            own = problem.get("ctx", {}).get("error") if problem["type"] == "value_error" else None
+            cause = as_notice(own or problem["msg"])
+            yield placed(name, cause) if name else cause
 
 
 def resolve(model: type[Model], config: Config | Model, /, **options: Any) -> Model:
@@ -79,10 +91,10 @@ def resolve(model: type[Model], config: Config | Model, /, **options: Any) -> Mo
     except ValidationError as error:
         causes = list(_causes(model, error))
     its_own = _faults(model, values) if config is not None else set()
-    raise InputError(*(f"{place if cause in its_own else 'options'}: {cause}" for cause in causes))
+    raise InputError(*(placed(place if cause in its_own else "options", cause) for cause in causes))
 
 
-def _faults(model: type[BaseModel], values: Mapping[str, Any]) -> set[str]:
+def _faults(model: type[BaseModel], values: Mapping[str, Any]) -> set[Notice]:
     try:
         model.model_validate(values)
     except ValidationError as error:

@@ -7,7 +7,8 @@ import unicodedata
 from pathlib import Path
 from typing import Literal, TypeAlias
 
-from hivest.errors import InputError
+from hivest.errors import refusal
+from hivest.notices import Notice
 
 DecimalMark: TypeAlias = Literal["point", "comma"]
 MAX_FILE_BYTES = 512 * 2**20
@@ -30,14 +31,21 @@ def read_bytes(path: Path) -> bytes:
     """The content of a regular file of at most ``MAX_FILE_BYTES``."""
     try:
         if not path.exists():
-            raise InputError(f"{path}: no such file")
+            raise refusal("file.missing", "{path}: no such file", path=path)
         if not path.is_file():
-            raise InputError(f"{path}: is not a file")
+            raise refusal("file.not_a_file", "{path}: is not a file", path=path)
         if path.stat().st_size > MAX_FILE_BYTES:
-            raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES // 2**20} MB")
+            raise refusal(
+                "file.too_large",
+                "{path}: larger than the limit of {megabytes} MB",
+                path=path,
+                megabytes=MAX_FILE_BYTES // 2**20,
+            )
         return path.read_bytes()
     except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+        raise refusal(
+            "file.unreadable", "{path}: cannot be read: {cause}", path=path, cause=error.strerror
+        ) from None
 
 
 def write_text(path: Path, text: str) -> None:
@@ -57,7 +65,12 @@ def sha256(path: Path) -> str:
             with path.open("rb") as file:  # streamed, since a folder may hold anything
                 return hashlib.file_digest(file, "sha256").hexdigest()
         except OSError as error:
-            raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+            raise refusal(
+                "file.unreadable",
+                "{path}: cannot be read: {cause}",
+                path=path,
+                cause=error.strerror,
+            ) from None
     inside = (file.relative_to(path) for file in path.rglob("*") if file.is_file())
     names = sorted(file.as_posix() for file in inside if not any(map(is_hidden, file.parts)))
     lines = [f"{sha256(path / name)}  {name}\n" for name in names]
@@ -80,8 +93,18 @@ def decode(data: bytes, place: str) -> str:
         if not (control := _CONTROL_CHARACTERS.search(text)):
             return plain_text(text).rstrip("\x1a")  # 0x1A ends old DOS files
         line = text.count("\n", 0, control.start()) + 1
-        cause = f" (line {line} has the control character {ord(control[0]):#04x})"
-    raise InputError(f"{place}: not text in UTF-8, UTF-16 or Windows-1252{cause}; save it as UTF-8")
+        cause = Notice(
+            "file.control_character",
+            " (line {line} has the control character {character:#04x})",
+            line=line,
+            character=ord(control[0]),
+        )
+    raise refusal(
+        "file.not_text",
+        "{place}: not text in UTF-8, UTF-16 or Windows-1252{cause}; save it as UTF-8",
+        place=place,
+        cause=cause,
+    )
 
 
 def plain_text(text: str) -> str:

@@ -1,6 +1,6 @@
 """A projection from an input's own incidence, set beside Spectrum's stored results."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -12,6 +12,7 @@ from hivest.io.spectrum import Source, SpectrumInput, read_input
 from hivest.io.spectrum.model import at_least
 from hivest.io.text import DecimalMark
 from hivest.labels import STANDARD_AGE_RANGES, TOTAL_AREA, AgeRange
+from hivest.notices import Notice
 from hivest.projection import engine, indicators
 from hivest.projection.inputs import ProjectionInputs
 from hivest.projection.prepare import prepare, unmodelled
@@ -35,7 +36,18 @@ class ProjectionRun(Run):
     def estimates_for(
         self, ages: indicators.Ages | Iterable[indicators.Ages], *, threads: int | None = None
     ) -> pd.DataFrame:
-        """Estimates for other ages: ``"20-29"``, ``25``, ``range(15, 50)`` or a list of such."""
+        """Estimates for other ages, projected again from what the run has kept.
+
+        Args:
+            ages: `"20-29"`, `25`, `range(15, 50)` for single ages, or a list of such.
+            threads: How many to use; by default all.
+
+        Returns:
+            A table with the columns of `estimates`.
+
+        Examples:
+            >>> table = hivest.load("projected").estimates_for("20-29")
+        """
         inputs = ProjectionInputs.from_arrays(self.arrays)
         return _estimates(inputs, self.options, indicators.requested_ages(ages), threads)
 
@@ -47,11 +59,21 @@ def project(
     adjust_incidence: bool = True,
     decimal: DecimalMark | None = None,
 ) -> ProjectionRun:
-    """Project adults from the incidence in a PJNZ or input folder.
+    """Project adults from an input's own incidence. Nothing is fitted.
 
-    ``infections`` are added at every step or once a year; the default is annual before Spectrum
-    6, which is closer to those versions' results. ``adjust_incidence`` applies the factor by which
-    Spectrum rescaled the incidence to follow EPP's prevalence.
+    Args:
+        source: A PJNZ file, a folder as `convert` writes it, or what `read_input` returned.
+        infections: When they are added: `per-step` or `annual`. The default is annual before
+            Spectrum 6, which is closer to those versions' results.
+        adjust_incidence: Apply the factor by which Spectrum rescaled the incidence to follow EPP's
+            prevalence.
+        decimal: `point` or `comma`, where a table's numbers leave the decimal mark in doubt.
+
+    Returns:
+        A run without intervals. `tables["comparison"]` has Spectrum's stored results beside it.
+
+    Examples:
+        >>> hivest.project("epp").save("projected")
     """
     given = read_input(source, decimal=decimal)
     default = "per-step" if at_least(given.version, "6") else "annual"
@@ -70,14 +92,17 @@ def project(
             "converged": True,
             "ess": None,
             "evaluations": 1,
-            "verdict": "A projection of the input's own incidence: nothing was fitted, and there "
-            "are no intervals.",
+            "verdict": Notice(
+                "projection.verdict",
+                "A projection of the input's own incidence: nothing was fitted, and there are no "
+                "intervals.",
+            ),
             "difference_from_spectrum": distances,
         },
         options=options,
         time_convention=inputs.time_convention,
         inputs=given.digests,
-        warnings=announce([*given.warnings, *unmodelled(given), *_warnings(given, distances)]),
+        warnings=announce([*given.warnings, *unmodelled(given), *_cautions(given, distances)]),
         tables={"comparison": comparison},
         arrays=inputs.to_arrays(),
     )
@@ -118,15 +143,29 @@ def _largest_differences(comparison: pd.DataFrame) -> dict[str, dict[str, float]
     return largest
 
 
-def _warnings(source: SpectrumInput, distances: Mapping[str, Mapping[str, float]]) -> list[str]:
+def _cautions(
+    source: SpectrumInput, distances: Mapping[str, Mapping[str, float]]
+) -> Iterator[Notice]:
     difference = abs(distances.get("plhiv", {}).get("largest_relative", 0))
-    conditions = {
-        "the file uses the Goals module, which is not modelled: Spectrum's stored results do "
-        "not follow from the input incidence": source.goals_module,
-        "the input incidence is zero in every year": not source.incidence.incidence_percent.any(),
-        f"people living with HIV differ from Spectrum's stored results by up to {difference:.0%}: "
-        "the inputs may have been edited since, or use something that is not modelled": (
-            difference > _WARNING_DIFFERENCE
-        ),
-    }
-    return [f"{source.place}: {text}" for text, holds in conditions.items() if holds]
+    if source.goals_module:
+        yield Notice(
+            "projection.goals",
+            "{place}: the file uses the Goals module, which is not modelled: Spectrum's stored "
+            "results do not follow from the input incidence",
+            place=source.place,
+        )
+    if not source.incidence.incidence_percent.any():
+        yield Notice(
+            "projection.no_incidence",
+            "{place}: the input incidence is zero in every year",
+            place=source.place,
+        )
+    if difference > _WARNING_DIFFERENCE:
+        yield Notice(
+            "projection.unlike_spectrum",
+            "{place}: people living with HIV differ from Spectrum's stored results by up to "
+            "{difference:.0%}: the inputs may have been edited since, or use something that is "
+            "not modelled",
+            place=source.place,
+            difference=difference,
+        )

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from hivest.arrays import ratio
-from hivest.errors import InputError
+from hivest.errors import InputError, refusal
 from hivest.labels import AGES_15_PLUS, SEXES, AgeRange
+from hivest.notices import as_notice
 from hivest.projection.axes import AGES, FIRST_AGE
 from hivest.results.estimates import change_rows, summarise
 from hivest.types import Array
@@ -86,13 +87,18 @@ def requested_ages(ages: Ages | Iterable[Ages]) -> list[AgeRange]:
         try:
             parsed = AgeRange.parse(str(item))
         except ValueError as error:
-            raise InputError(str(error)) from None
+            raise InputError(as_notice(error)) from None
         if not FIRST_AGE <= parsed.start <= OLDEST_AGE or (parsed.end or 0) >= OLDEST_AGE:
-            raise InputError(
-                f"ages {parsed}: the projection has single ages from {FIRST_AGE} to "
-                f"{OLDEST_AGE - 1}, and then {OLDEST_AGE}+"
+            raise refusal(
+                "projection.no_such_ages",
+                "ages {ages}: the projection has single ages from {first} to {last}, and then "
+                "{oldest}+",
+                ages=parsed,
+                first=FIRST_AGE,
+                last=OLDEST_AGE - 1,
+                oldest=OLDEST_AGE,
             )
         ranges.append(parsed)
     if not ranges:
-        raise InputError("no ages were given")
+        raise refusal("projection.no_ages", "no ages were given")
     return list(dict.fromkeys(ranges))

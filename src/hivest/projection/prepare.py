@@ -1,13 +1,15 @@
 """From a Spectrum input to the projection's inputs."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from hivest.errors import InputError
+from hivest.errors import InputError, refusal
 from hivest.io.spectrum import SpectrumInput
 from hivest.io.spectrum.model import at_least
 from hivest.io.spectrum.quantities import Fertility, NaturalHistory, Treatment
+from hivest.notices import Notice, placed
 from hivest.projection import demography
 from hivest.projection.axes import FIRST_AGE, STEP
 from hivest.projection.demography import year_first
@@ -34,11 +36,15 @@ def prepare(source: SpectrumInput, *, calendar_year: bool | None = None) -> Proj
     """Inputs for the whole population. The Spectrum version sets the conventions."""
     mode = source.treatment.art_entry_mode
     if mode != 0:
-        raise InputError(
-            f"{source.place}: ART entry mode {mode} ({_ART_ENTRY_MODES.get(mode, 'unknown')}) is "
-            "not modelled, and the file's numbers on ART are not those Spectrum used. In Spectrum, "
-            "enter adult ART as a number or percent by sex; or run `hivest convert`, fill "
-            "treatment/art_input.csv and set art_entry_mode = 0"
+        raise refusal(
+            "projection.art_entry_mode",
+            "{place}: ART entry mode {mode} ({name}) is not modelled, and the file's numbers on "
+            "ART are not those Spectrum used. In Spectrum, enter adult ART as a number or percent "
+            "by sex; or run `hivest convert`, fill treatment/art_input.csv and set art_entry_mode "
+            "= 0",
+            place=source.place,
+            mode=mode,
+            name=_ART_ENTRY_MODES.get(mode, "unknown"),
         )
     if calendar_year is None:
         calendar_year = at_least(source.version, "6.2")
@@ -60,26 +66,37 @@ def prepare(source: SpectrumInput, *, calendar_year: bool | None = None) -> Proj
         **_fertility_ratios(source.fertility),
         **treatment,
     )
-    if problems := _problems(inputs):
-        raise InputError(*(f"{source.place}: {problem}" for problem in problems))
+    if problems := list(_problems(inputs)):
+        raise InputError(*(placed(source.place, problem) for problem in problems))
     return inputs
 
 
-def unmodelled(source: SpectrumInput) -> list[str]:
+def unmodelled(source: SpectrumInput) -> Iterator[Notice]:
     """Warnings about what the input holds and the projection leaves out."""
     migrants = (source.demography.hiv_migrants, source.case_reports.csavr_migrant_diagnoses)
     totals = source.demography.net_migrants
     unplaced = (totals != 0) & (source.demography.migrant_age_percent.sum(axis=1) == 0)
-    conditions = {
-        "migrants living with HIV are entered, but not modelled: migrants get the "
-        "prevalence of residents": any(m is not None and np.nan_to_num(m).any() for m in migrants),
-        "net migrants with no age distribution are left out": unplaced.any(),
-        "Spectrum marked the projection as not calculated, so its stored results, which give "
-        "the HIV status of those who turn 15, may predate the last edit of the inputs": (
-            source.results.projection_valid == 0
-        ),
-    }
-    return [f"{source.place}: {text}" for text, holds in conditions.items() if holds]
+    if any(m is not None and np.nan_to_num(m).any() for m in migrants):
+        yield Notice(
+            "projection.positive_migrants",
+            "{place}: migrants living with HIV are entered, but not modelled: migrants get the "
+            "prevalence of residents",
+            place=source.place,
+        )
+    if unplaced.any():
+        yield Notice(
+            "projection.migrants_without_ages",
+            "{place}: net migrants with no age distribution are left out",
+            place=source.place,
+        )
+    if source.results.projection_valid == 0:
+        yield Notice(
+            "projection.not_calculated",
+            "{place}: Spectrum marked the projection as not calculated, so its stored results, "
+            "which give the HIV status of those who turn 15, may predate the last edit of the "
+            "inputs",
+            place=source.place,
+        )
 
 
 def _demography(source: SpectrumInput, calendar_year: bool) -> dict[str, Any]:
@@ -148,7 +165,7 @@ def _treatment(given: Treatment, years: Array) -> dict[str, Any]:
     }
 
 
-def _problems(inputs: ProjectionInputs) -> list[str]:
+def _problems(inputs: ProjectionInputs) -> Iterator[Notice]:
     """Inputs, each possible alone, that together would make a compartment negative or void."""
     off_art = inputs.mortality_untreated + inputs.excess_mortality_untreated
     off_art[..., :-1] += inputs.cd4_progression
@@ -158,15 +175,29 @@ def _problems(inputs: ProjectionInputs) -> list[str]:
         + inputs.dropout_rate[:, None, None, None, None]
         + np.array([2, 2, 0])
     )
-    too_fast = f"add up to more than {1 / STEP:g} a year, which empties a stage within one step"
+    too_fast = Notice(
+        "projection.too_fast",
+        "add up to more than {limit:g} a year, which empties a stage within one step",
+        limit=1 / STEP,
+    )
     no_pattern = ~inputs.incidence_age_ratio[1:].any(axis=(1, 2)) & (
         inputs.direct_incidence[1:] > 0
     )
-    conditions = {
-        f"mortality and progression off ART {too_fast}": off_art.max() * STEP > 1,
-        f"mortality and dropout on ART {too_fast}": on_art.max() * STEP > 1,
-        "the adjusted number on ART is negative": inputs.art_target.min() < 0,
-        "prevalence at age 14 is above 100%": inputs.entrant_prevalence.max() > 1,
-        "irr_age is all zero in a year with infections": no_pattern.any(),
-    }
-    return [text for text, holds in conditions.items() if holds]
+    if off_art.max() * STEP > 1:
+        yield Notice(
+            "projection.off_art_too_fast",
+            "mortality and progression off ART {too_fast}",
+            too_fast=too_fast,
+        )
+    if on_art.max() * STEP > 1:
+        yield Notice(
+            "projection.on_art_too_fast",
+            "mortality and dropout on ART {too_fast}",
+            too_fast=too_fast,
+        )
+    if inputs.art_target.min() < 0:
+        yield Notice("projection.negative_art", "the adjusted number on ART is negative")
+    if inputs.entrant_prevalence.max() > 1:
+        yield Notice("projection.entrant_prevalence", "prevalence at age 14 is above 100%")
+    if no_pattern.any():
+        yield Notice("projection.no_age_pattern", "irr_age is all zero in a year with infections")

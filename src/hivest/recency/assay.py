@@ -6,7 +6,9 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from hivest.errors import InputError
+from hivest.errors import refusal
+from hivest.notices import Notice
+from hivest.survey.layouts import PHIA_MDRI_DAYS
 
 DAYS_PER_YEAR = 365.25
 PROPERTIES = ("mdri_days", "mdri_rse", "frr", "frr_rse", "cutoff_days")
@@ -24,13 +26,20 @@ class Assay:
 
     def __post_init__(self) -> None:
         if self.mdri_days > self.cutoff_days:
-            raise InputError(
-                f"mdri_days ({self.mdri_days:g}) cannot exceed cutoff_days ({self.cutoff_days:g})"
+            raise refusal(
+                "recency.mdri_above_cutoff",
+                "mdri_days ({mdri_days:g}) cannot exceed cutoff_days ({cutoff_days:g})",
+                mdri_days=self.mdri_days,
+                cutoff_days=self.cutoff_days,
             )
         if self.mdri_days <= self.frr * self.cutoff_days:
-            raise InputError(
-                f"frr ({self.frr:g}) times cutoff_days ({self.cutoff_days:g}) must be less than "
-                f"mdri_days ({self.mdri_days:g}); frr is a proportion, not a percentage"
+            raise refusal(
+                "recency.uninformative_test",
+                "frr ({frr:g}) times cutoff_days ({cutoff_days:g}) must be less than mdri_days "
+                "({mdri_days:g}); frr is a proportion, not a percentage",
+                frr=self.frr,
+                cutoff_days=self.cutoff_days,
+                mdri_days=self.mdri_days,
             )
 
     @property
@@ -46,16 +55,32 @@ class Assay:
         """D = MDRI - FRR * T, in years."""
         return self.mdri - self.frr * self.cutoff
 
-    def warnings(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[Notice]:
         """The limits are those at which inctools warns."""
         if self.mdri_days < 90:
-            yield f"an MDRI of {self.mdri_days:g} days is under 90; check that it is in days"
+            yield Notice(
+                "recency.short_mdri",
+                "an MDRI of {mdri_days:g} days is under 90; check that it is in days",
+                mdri_days=self.mdri_days,
+            )
         if self.frr > 0.1:
-            yield f"an FRR of {self.frr:g} is above 10%; check that it is a proportion"
+            yield Notice(
+                "recency.high_frr",
+                "an FRR of {frr:g} is above 10%; check that it is a proportion",
+                frr=self.frr,
+            )
         if self.cutoff_days <= 182:
-            yield f"a cut-off of {self.cutoff_days:g} days is half a year or less"
+            yield Notice(
+                "recency.short_cutoff",
+                "a cut-off of {cutoff_days:g} days is half a year or less",
+                cutoff_days=self.cutoff_days,
+            )
         if self.mdri_rse > 0.3:
-            yield f"the MDRI's relative standard error of {self.mdri_rse:g} is above 30%"
+            yield Notice(
+                "recency.vague_mdri",
+                "the MDRI's relative standard error of {mdri_rse:g} is above 30%",
+                mdri_rse=self.mdri_rse,
+            )
 
 
 class Preset(NamedTuple):
@@ -64,7 +89,7 @@ class Preset(NamedTuple):
     phia_column: str | None = None
 
 
-_PHIA = Assay(130, 0.047, 0, 0, 365)  # Voetsch et al. 2021
+_PHIA = Assay(PHIA_MDRI_DAYS, 0.047, 0, 0, 365)  # Voetsch et al. 2021
 _LAG_AND_LOAD = ("lag_odn<=1.5", "viral_load>=1000")
 PRESETS = {
     "phia": Preset(_PHIA, (*_LAG_AND_LOAD, "arv==0"), "recentlagvlarv"),
@@ -84,9 +109,13 @@ def assay_from(preset: str | None, given: Mapping[str, float]) -> Assay:
     elif preset and PRESETS[preset].assay.frr == 0 and "frr_rse" not in given:
         del values["frr_rse"]  # the preset's says nothing of another FRR
     if absent := [f"--{name.replace('_', '-')}" for name in PROPERTIES if name not in values]:
-        raise InputError(
-            f"the recency test's properties have no defaults: give {', '.join(absent)}"
-            + ("" if preset else f", or --preset {'|'.join(PRESETS)}")
+        raise refusal(
+            "recency.no_properties",
+            "the recency test's properties have no defaults: give {absent}{alternative}",
+            absent=absent,
+            alternative=""
+            if preset
+            else Notice("recency.or_preset", ", or --preset {presets:|}", presets=PRESETS),
         )
     return Assay(**values)
 
@@ -118,7 +147,11 @@ class Condition(NamedTuple):
             return cls(match[1], match[2], float(match[3]))
         if match and not numeric and match[2] in ("=", "==", "!="):
             return cls(match[1], match[2], match[3])
-        raise InputError(f"'{text}' is not a condition; write one such as 'lag_odn<=1.5'")
+        raise refusal(
+            "recency.not_a_condition",
+            "'{text}' is not a condition; write one such as 'lag_odn<=1.5'",
+            text=text,
+        )
 
     def holds(self, values: Any) -> Any:
         return _COMPARISONS[self.comparison](values, self.value)

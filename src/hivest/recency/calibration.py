@@ -9,10 +9,11 @@ import pandas as pd
 from pydantic import Field, model_validator
 from scipy.special import roots_legendre
 
-from hivest.errors import InputError, announce, suggestion
+from hivest.errors import InputError, announce, refusal, suggestion
 from hivest.io.settings import Config, Settings, resolve
 from hivest.io.text import DecimalMark
 from hivest.labels import fold
+from hivest.notices import Notice, placed
 from hivest.recency.assay import DAYS_PER_YEAR, Condition
 from hivest.recency.fit import percentiles
 from hivest.recency.likelihood import Link, maximise, mean
@@ -50,20 +51,43 @@ class CalibrationSettings(Settings):
     @model_validator(mode="after")
     def _consistent(self) -> "CalibrationSettings":
         if len({getattr(self, name) is None for name in _CONTEXT}) > 1:
-            raise ValueError(f"a context-specific FRR needs all of {', '.join(_CONTEXT)}")
+            raise ValueError(
+                Notice(
+                    "calibration.incomplete_context",
+                    "a context-specific FRR needs all of {context}",
+                    context=_CONTEXT,
+                )
+            )
         if self.max_days < self.cutoff_days:
-            raise ValueError("max_days must be at least cutoff_days, or the curve is extrapolated")
+            raise ValueError(
+                Notice(
+                    "calibration.max_days",
+                    "max_days must be at least cutoff_days, or the curve is extrapolated",
+                )
+            )
         return self
 
 
 def calibrate(source: OneFile, *, config: Config = None, **options: Any) -> dict[str, Any]:
-    """The MDRI and FRR from a table with ``subject``, ``days`` and biomarkers.
+    """Estimate a recency test's MDRI and FRR.
 
-    ``options`` are those of ``hivest recency calibrate``. The first five entries of the result
-    are the options that describe the test to the other functions.
+    Args:
+        source: A table or data frame of specimens, with `subject`, `days` since infection, and
+            biomarkers.
+        config: A TOML file or a mapping with any prior or setting. Other arguments override it,
+            unless they are None.
+        **options: Those of `hivest recency calibrate`, with underscores for hyphens. `recent_if` is
+            the rule that calls a specimen recent.
+
+    Returns:
+        Figures by name. The first five are the options that describe the test to the other
+            functions.
+
+    Examples:
+        >>> test = hivest.recency.calibrate("specimens.csv", recent_if="lag_odn<=1.5")
     """
     settings = resolve(CalibrationSettings, config, **options)
-    warnings: list[str] = []
+    warnings: list[Notice] = []
     specimens = _read(source, settings, warnings)
     try:
         early = specimens[specimens["days"] <= settings.max_days]
@@ -73,7 +97,7 @@ def calibrate(source: OneFile, *, config: Config = None, **options: Any) -> dict
         if settings.art_coverage is not None:
             frr |= _context_frr(specimens, settings, warnings)
     except InputError as error:
-        raise InputError(f"{name_of(source)}: {error}") from None
+        raise InputError(placed(name_of(source), error)) from None
     return {
         "mdri_days": mdri["days"],
         "mdri_rse": mdri["se"] / mdri["days"],
@@ -86,7 +110,7 @@ def calibrate(source: OneFile, *, config: Config = None, **options: Any) -> dict
     }
 
 
-def _read(source: OneFile, settings: CalibrationSettings, warnings: list[str]) -> pd.DataFrame:
+def _read(source: OneFile, settings: CalibrationSettings, warnings: list[Notice]) -> pd.DataFrame:
     rule = [Condition.parse(text) for text in settings.recent_if or ["recent==1"]]
     filters = [Condition.parse(text, numeric=False) for text in settings.keep]
     variables = {"subject": Variable("subject", "label")}
@@ -94,15 +118,23 @@ def _read(source: OneFile, settings: CalibrationSettings, warnings: list[str]) -
         kind: Any = {"recent": "flag", "viral_load": "concentration"}.get(name, "number")
         variables[name] = Variable(name, "label" if isinstance(value, str) else kind, low=-np.inf)
     if unknown := sorted(settings.columns.keys() - variables.keys()):
-        raise InputError(f"columns: '{unknown[0]}' is not used")
+        raise refusal("calibration.unused_column", "columns: '{name}' is not used", name=unknown[0])
     sources = {v: settings.columns.get(n, Source(column=(n,))) for n, v in variables.items()}
     file = extract(source, [title for own in sources.values() for title in own.column])
     frame = read_variables(file, sources, settings.decimal)
     if absent := [name for name in variables if name not in frame]:
         raise InputError(
             *(
-                f"{file.path}: no column '{name}'{suggestion(name, file.header)}; "
-                + ("give --recent-if" if name == "recent" else f"use --column {name}=COLUMN")
+                Notice(
+                    "calibration.missing_column",
+                    "{path}: no column '{name}'{hint}; {advice}",
+                    path=file.path,
+                    name=name,
+                    hint=suggestion(name, file.header),
+                    advice=Notice("calibration.give_rule", "give --recent-if")
+                    if name == "recent"
+                    else Notice("calibration.name_column", "use --column {name}=COLUMN", name=name),
+                )
                 for name in absent
             )
         )
@@ -115,20 +147,29 @@ def _read(source: OneFile, settings: CalibrationSettings, warnings: list[str]) -
     for name, _, value in rule:
         usable &= frame.get(f"{name}_limit", -np.inf) <= value if name == "viral_load" else True
     if not usable.all():
-        warnings.append(f"{(~usable).sum():,} specimens lack a value or have days <= 0: left out")
+        warnings.append(
+            Notice(
+                "calibration.specimens_left_out",
+                "{count:,} specimens lack a value or have days <= 0: left out",
+                count=(~usable).sum(),
+            )
+        )
     frame = frame[usable]
     recent = np.logical_and.reduce([c.holds(frame[c.variable].to_numpy(float)) for c in rule])
     return frame[["subject", "days"]].assign(recent=recent)
 
 
 def _curves(
-    specimens: pd.DataFrame, settings: CalibrationSettings, warnings: list[str]
+    specimens: pd.DataFrame, settings: CalibrationSettings, warnings: list[Notice]
 ) -> tuple[Array, Callable[[Array], Array]]:
     """Coefficients for days, and the chance of testing recent as (1 + resample, day)."""
     days, recent = specimens["days"].to_numpy(float), specimens["recent"].to_numpy(float)
     subject, labels = pd.factorize(specimens["subject"], sort=True)
     if len(labels) < 2 or recent.sum() in (0, len(recent)):
-        raise InputError("the curve needs several subjects, with recent and non-recent specimens")
+        raise refusal(
+            "calibration.too_few_subjects",
+            "the curve needs several subjects, with recent and non-recent specimens",
+        )
     cubic, scale = settings.model == "logit-cubic", days.max()
     link: Link = "logit" if cubic else "cloglog"
 
@@ -137,7 +178,11 @@ def _curves(
 
     (full,), (converged,) = maximise(terms(days), recent[None], np.ones((1, len(days))), link)
     if not converged:
-        raise InputError(f"the {settings.model} curve has no finite fit (separation, or few days)")
+        raise refusal(
+            "calibration.no_fit",
+            "the {model} curve has no finite fit (separation, or few days)",
+            model=settings.model,
+        )
     random, fits = np.random.default_rng(settings.seed), [full[None]]
     for block in chunks(settings.resamples, 100):
         chances = np.full(len(labels), 1 / len(labels))
@@ -147,22 +192,40 @@ def _curves(
     coefficients = np.vstack(fits)
     if failed := settings.resamples + 1 - len(coefficients):
         if failed > settings.resamples / 2:
-            raise InputError("most resamples have no finite fit; more subjects are needed")
-        warnings.append(f"{failed} of {settings.resamples} resamples had no finite fit: left out")
+            raise refusal(
+                "calibration.resamples_fail",
+                "most resamples have no finite fit; more subjects are needed",
+            )
+        warnings.append(
+            Notice(
+                "calibration.resamples_left_out",
+                "{failed} of {resamples} resamples had no finite fit: left out",
+                failed=failed,
+                resamples=settings.resamples,
+            )
+        )
     per_day = full / scale ** np.arange(4) if cubic else full
     return per_day, lambda at: mean(coefficients @ terms(at).T, link)
 
 
 def _mdri(
-    early: pd.DataFrame, settings: CalibrationSettings, warnings: list[str]
+    early: pd.DataFrame, settings: CalibrationSettings, warnings: list[Notice]
 ) -> dict[str, Any]:
     coefficients, chance = _curves(early, settings, warnings)
     areas = chance(settings.cutoff_days * _SHARES) @ _SHARE_WEIGHTS * settings.cutoff_days
     areas -= settings.screening_delay_days
     if areas[0] <= 0:
-        raise InputError("screening_delay_days is longer than the MDRI")
+        raise refusal(
+            "calibration.delay_above_mdri", "screening_delay_days is longer than the MDRI"
+        )
     if early["days"].max() < 0.75 * settings.cutoff_days:
-        warnings.append(f"the curve is extrapolated beyond day {early['days'].max():g}")
+        warnings.append(
+            Notice(
+                "calibration.extrapolated",
+                "the curve is extrapolated beyond day {day:g}",
+                day=early["days"].max(),
+            )
+        )
     return {
         "days": float(areas[0]),
         **percentiles(areas[1:], settings.alpha),
@@ -173,16 +236,26 @@ def _mdri(
     }
 
 
-def _frr(late: pd.DataFrame, alpha: float, warnings: list[str]) -> dict[str, Any]:
+def _frr(late: pd.DataFrame, alpha: float, warnings: list[Notice]) -> dict[str, Any]:
     """A subject counts 1, 1/2 or 0, by the majority of their specimens."""
     shares = late.groupby("subject")["recent"].mean().to_numpy(float)
     count, subjects = ceil(np.sum(np.sign(shares - 0.5) + 1) / 2), len(shares)
     sizes = {"subjects": subjects, "specimens": len(late), "recent": count}
     if not subjects:
-        warnings.append("no specimen is from after the cut-off, so there is no FRR")
+        warnings.append(
+            Notice(
+                "calibration.no_late_specimens",
+                "no specimen is from after the cut-off, so there is no FRR",
+            )
+        )
         return dict.fromkeys(("value", "se", "lower", "upper")) | sizes
     if not count:
-        warnings.append("no subject is falsely recent, so go by the FRR's upper limit, not its RSE")
+        warnings.append(
+            Notice(
+                "calibration.none_falsely_recent",
+                "no subject is falsely recent, so go by the FRR's upper limit, not its RSE",
+            )
+        )
     value = count / subjects
     lower, upper = clopper_pearson(np.array(count), np.array(subjects - count), alpha)
     return {
@@ -195,13 +268,16 @@ def _frr(late: pd.DataFrame, alpha: float, warnings: list[str]) -> dict[str, Any
 
 
 def _context_frr(
-    specimens: pd.DataFrame, settings: CalibrationSettings, warnings: list[str]
+    specimens: pd.DataFrame, settings: CalibrationSettings, warnings: list[Notice]
 ) -> dict[str, Any]:
     """Grebe et al. (2018): the untreated are weighted by their chance of being untreated still."""
     coverage, treated, shape, scale = (getattr(settings, name) for name in _CONTEXT)
     last = specimens["days"].max()
     if last <= settings.cutoff_days:
-        raise InputError("a context-specific FRR needs specimens from after the cut-off")
+        raise refusal(
+            "calibration.context_needs_late",
+            "a context-specific FRR needs specimens from after the cut-off",
+        )
     _, chance = _curves(specimens, settings, warnings)
     scale *= DAYS_PER_YEAR
     at_cutoff = (settings.cutoff_days / scale) ** shape

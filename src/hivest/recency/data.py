@@ -5,9 +5,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from hivest.errors import InputError
+from hivest.errors import refusal
 from hivest.io.table.grid import read_grid
 from hivest.labels import fold
+from hivest.notices import Notice
 from hivest.recency.assay import Assay
 from hivest.recency.inputs import people, summaries
 from hivest.recency.inputs.groups import Sample
@@ -22,18 +23,22 @@ def load(sources: Sequence[PeopleSource], settings: DataSettings) -> list[tuple[
     """Each source is one survey's files, or a table of counts from one or more surveys."""
     figures = summaries.given_figures(settings)
     if sources and figures:
-        raise InputError(f"give either a file or {', '.join(figures)}, not both")
+        raise refusal(
+            "recency.file_and_figures", "give either a file or {figures}, not both", figures=figures
+        )
     if figures and isinstance(settings, EstimateSettings):
         samples = summaries.samples_from_options(settings)
     elif sources:
         samples = [sample for source in sources for sample in _read(source, settings)]
     else:
-        raise InputError(
-            "give a survey file, a table of counts"
-            + (
-                ", or --n, --positive, --tested and --recent"
-                * isinstance(settings, EstimateSettings)
-            )
+        raise refusal(
+            "recency.no_input",
+            "give a survey file, a table of counts{alternative}",
+            alternative=(
+                Notice("recency.or_counts", ", or --n, --positive, --tested and --recent")
+                if isinstance(settings, EstimateSettings)
+                else ""
+            ),
         )
     for sample, year in zip(samples, for_each_survey(settings, "year", len(samples)), strict=True):
         sample.time = year or sample.time
@@ -41,18 +46,29 @@ def load(sources: Sequence[PeopleSource], settings: DataSettings) -> list[tuple[
     if len({sample.name for sample in samples}) < len(samples):
         for number, sample in enumerate(samples, start=1):
             sample.name = f"{number} ({sample.name})"
-            sample.warnings = [f"survey {number}: {text}" for text in sample.warnings]
+            sample.warnings = [of_survey(number, text) for text in sample.warnings]
     return list(zip(samples, settings.assays(len(samples)), strict=True))
+
+
+def of_survey(name: object, problem: Notice) -> Notice:
+    return Notice("recency.of_survey", "survey {name}: {problem}", name=name, problem=problem)
 
 
 def _read(source: PeopleSource, settings: DataSettings) -> list[Sample]:
     files = [part for file in files_of(source) for part in _split(file)]
     if len(files) == 1 and _is_summary(files[0], settings):
         if settings.variance in ("replicate", "jackknife") or settings.recent_if:
-            raise InputError(f"{name_of(files[0])}: these options need a row for each person")
+            raise refusal(
+                "recency.needs_people",
+                "{file}: these options need a row for each person",
+                file=name_of(files[0]),
+            )
         return summaries.read_samples(files[0], settings)
     if settings.deff_prevalence or settings.deff_recent:
-        raise InputError("design effects are for counts; a person-level survey's design gives them")
+        raise refusal(
+            "recency.effects_for_people",
+            "design effects are for counts; a person-level survey's design gives them",
+        )
     return [people.read_sample(files, settings)]
 
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, stdtr
 
-from hivest.errors import InputError
+from hivest.errors import refusal
 from hivest.io.settings import Config
+from hivest.notices import Notice
 from hivest.recency.assay import Assay
 from hivest.recency.by_age.ages import (
     AgePlan,
@@ -53,24 +54,43 @@ _NO_DIFFERENCE = dict.fromkeys(("difference", "se", "lower", "upper", "p_value")
 def difference(
     sources: PeopleSource | Sequence[PeopleSource] = (), *, config: Config = None, **options: Any
 ) -> Run:
-    """First minus second, for every pair of surveys, in ``run.tables["differences"]``.
+    """Compare incidence between independent surveys.
 
-    Each item of ``sources`` is a file, a list of files to join, or a table of counts. ``options``
-    are those of ``hivest recency difference``; give a list where one differs between surveys.
+    Args:
+        sources: The surveys. Each is a file or data frame, a list of such to join, or a table of
+            counts. Empty if the figures are given as options.
+        config: A TOML file or a mapping with any prior or setting. Other arguments override it,
+            unless they are None.
+        **options: Those of `hivest recency difference`, with underscores for hyphens. Give a list
+            where one differs between the surveys. Describe the recency test with `preset`, or with
+            `mdri_days`, `mdri_rse`, `frr`, `frr_rse` and `cutoff_days`.
+
+    Returns:
+        A run with the first minus the second, for every pair, in `tables["differences"]`.
+
+    Examples:
+        >>> run = hivest.recency.difference(
+        ...     n=5000, positive=1000, tested=1000, recent=[40, 20], preset="phia"
+        ... )
     """
     settings = resolve_with_paths(DifferenceSettings, config, **options)
     loaded = load(files_of(sources), settings)
     if len(loaded) < 2:
-        raise InputError("a difference needs two or more surveys")
+        raise refusal("recency.one_survey", "a difference needs two or more surveys")
     check_sharing([assay for _, assay in loaded], settings.shared)
     if settings.by_age and (settings.uncertainty, settings.interval) != ("delta", "wald"):
-        raise InputError("--by-age has Wald intervals; to resample, use --variance bootstrap")
+        raise refusal(
+            "recency.by_age_interval",
+            "--by-age has Wald intervals; to resample, use --variance bootstrap",
+        )
     for name in AgeSettings.model_fields.keys() - DataSettings.model_fields.keys():
         if (
             not settings.by_age
             and getattr(settings, name) != AgeSettings.model_fields[name].default
         ):
-            raise InputError(f"--{name.replace('_', '-')} needs --by-age")
+            raise refusal(
+                "recency.needs_by_age", "--{option} needs --by-age", option=name.replace("_", "-")
+            )
     critical = critical_value(settings.alpha, least_freedom(loaded))
     groups, warnings = common_groups(loaded)
     population = read_population(settings)
@@ -110,12 +130,18 @@ def _overall(
         (first, first_assay), (second, second_assay) = surveys[one], surveys[other]
         common = [place for place in found[one] if place in found[other] and place[0] in groups]
         if not common:
-            raise InputError(f"{first.name} and {second.name} cover different ages; give --ages")
+            raise refusal(
+                "recency.different_ages",
+                "{first} and {second} cover different ages; give --ages",
+                first=first.name,
+                second=second.name,
+            )
         for keys, label in common:
             row = _pair_keys(keys, label, first, second)
             a, b = found[one][keys, label], found[other][keys, label]
             if a is None or b is None:
-                pairs.append(row | _NO_DIFFERENCE | {"note": "a survey has no estimate"})
+                note = Notice("recency.survey_without_estimate", "a survey has no estimate")
+                pairs.append(row | _NO_DIFFERENCE | {"note": [note]})
             else:
                 both = [(a, first_assay), (b, second_assay)]
                 pairs.append(row | _compare(both, settings, critical, freedom))
@@ -139,9 +165,17 @@ def _compare(
         sampling = first["se_sampling"] ** 2 + second["se_sampling"] ** 2
         error = sqrt(sampling + calibration_variance(a, b, settings.shared))
         result = _test(gap, error, critical, freedom)
+    notes = []
     if any(found.recent == 0 for found, _ in both):
-        return result | {"note": "a survey has no recent cases, so the test cannot be trusted"}
-    return result | {"note": "" if result["se"] > 0 else "no test, as the standard error is 0"}
+        notes.append(
+            Notice(
+                "recency.test_untrusted",
+                "a survey has no recent cases, so the test cannot be trusted",
+            )
+        )
+    elif not result["se"] > 0:
+        notes.append(Notice("recency.zero_error", "no test, as the standard error is 0"))
+    return result | {"note": notes}
 
 
 def _by_age(
@@ -179,6 +213,6 @@ def _by_age(
                 pairs.append(
                     _pair_keys(keys, plan.labels[at], samples[one], samples[other])
                     | (result if found else _NO_DIFFERENCE)
-                    | {"note": "; ".join(notes)}
+                    | {"note": notes}
                 )
     return rows, pairs

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from hivest.errors import InputError
+from hivest.errors import InputError, refusal
 from hivest.io.settings import Config, resolve
 from hivest.labels import AgeRange
+from hivest.notices import Notice
 from hivest.recency.assay import Assay
-from hivest.recency.data import load
+from hivest.recency.data import load, of_survey
 from hivest.recency.inputs.groups import Keys, Surveys
 from hivest.recency.model import (
     NoEstimateError,
@@ -31,10 +32,22 @@ _NO_ESTIMATE = dict.fromkeys(("incidence", "se", "lower", "upper"), nan)
 
 
 def estimate(source: PeopleSource | None = None, *, config: Config = None, **options: Any) -> Run:
-    """Incidence from one survey's files, a table of counts, or figures given as options.
+    """Estimate incidence from a survey with a test for recent infection.
 
-    ``options`` are those of ``hivest recency estimate``, with underscores; they override
-    ``config``, a TOML file or a mapping. ``run.tables["incidence"]`` has a row for each group.
+    Args:
+        source: One survey: a file or data frame, a list of such to join, or a table of counts. None
+            if the figures are given as options.
+        config: A TOML file or a mapping with any prior or setting. Other arguments override it,
+            unless they are None.
+        **options: Those of `hivest recency estimate`, with underscores for hyphens. Describe the
+            recency test with `preset`, or with `mdri_days`, `mdri_rse`, `frr`, `frr_rse` and
+            `cutoff_days`. `by` and `ages` make groups.
+
+    Returns:
+        A run whose `tables["incidence"]` has a row for each group.
+
+    Examples:
+        >>> run = hivest.recency.estimate(n=900, positive=90, tested=90, recent=4, preset="phia")
     """
     settings = resolve(EstimateSettings, config, **options)
     surveys = load([] if source is None else [source], settings)
@@ -48,7 +61,10 @@ def group_rows(
 ) -> tuple[list[Row], list[dict[tuple[Keys, AgeRange], Proportions | None]]]:
     """A row for each survey, group and age range; and each survey's proportions."""
     if settings.uncertainty == "bootstrap" and settings.interval == "log":
-        raise InputError("a bootstrap has its own percentile interval; drop --interval log")
+        raise refusal(
+            "recency.bootstrap_log",
+            "a bootstrap has its own percentile interval; drop --interval log",
+        )
     asked = [AgeRange.parse(text) for text in dict.fromkeys(settings.ages)]
     rows, proportions = [], []
     for sample, assay in surveys:
@@ -62,10 +78,12 @@ def group_rows(
                     rows.append(row | _result(found, assay, settings, sample.degrees_of_freedom))
                 except NoEstimateError as error:
                     own[keys, ages] = None
-                    rows.append(row | _NO_ESTIMATE | {"note": str(error).replace("; ", ": ")})
+                    rows.append(row | _NO_ESTIMATE | {"note": list(error.problems)})
         if not any(own.values()):
-            place = f"survey {sample.name}: " * (bool(sample.inputs) or len(surveys) > 1)
-            raise InputError(place + rows[-1]["note"])
+            problems = rows[-1]["note"]
+            if sample.inputs or len(surveys) > 1:
+                problems = [of_survey(sample.name, problem) for problem in problems]
+            raise InputError(*problems)
         proportions.append(own)
     return rows, proportions
 
@@ -104,13 +122,21 @@ def _result(
         "proportion_recent_se": errors[1],
         "covariance_prevalence_recent": found.covariance[0, 1],
         **(found.counts._asdict() if found.counts else {}),
-        "note": "; ".join(_notes(found, assay, row, settings)),
+        "note": list(_notes(found, assay, row, settings)),
     }
 
 
-def _notes(found: Proportions, assay: Assay, row: Row, settings: EstimateSettings) -> Iterator[str]:
+def _notes(
+    found: Proportions, assay: Assay, row: Row, settings: EstimateSettings
+) -> Iterator[Notice]:
     yield from cautions(found, assay, row["incidence"], row["se"])
     if settings.interval == "log" and row["incidence"] <= 0 < found.recent:
-        yield "a log interval needs an estimate above 0, so this one is a Wald interval"
+        yield Notice(
+            "recency.log_needs_positive",
+            "a log interval needs an estimate above 0, so this one is a Wald interval",
+        )
     if found.replicated and found.recent > 0 and row["se_sampling"] < 1e-6 * abs(row["incidence"]):
-        yield "the group is within one cluster, so its sampling error is unknown and left out"
+        yield Notice(
+            "recency.one_cluster",
+            "the group is within one cluster, so its sampling error is unknown and left out",
+        )

@@ -4,6 +4,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from hivest.notices import Notice
 from hivest.types import Array
 
 Link: TypeAlias = Literal["logit", "cloglog"]
@@ -104,12 +105,28 @@ def fit_rows(
     filled = trials[0].real > 0
     terms, successes, trials = terms[filled], successes[:, filled], trials[:, filled]
     if not filled.any() or np.linalg.matrix_rank(terms) < terms.shape[1]:
-        raise FitError(f"too few distinct ages in the window to fit {what}")
+        raise FitError(
+            Notice(
+                "recency.too_few_ages",
+                "too few distinct ages in the window to fit {what}",
+                what=what,
+            )
+        )
     if successes[0].real.sum() in (0, trials[0].real.sum()):
-        raise FitError(f"{what} is 0 or 1 throughout the window")
+        raise FitError(
+            Notice(
+                "recency.constant_in_window", "{what} is 0 or 1 throughout the window", what=what
+            )
+        )
     (full,), (converged,) = maximise(terms, successes[:1].real, trials[:1].real, link)
     if not converged:
-        raise FitError(f"separation: the fit of {what} has no finite solution")
+        raise FitError(
+            Notice(
+                "recency.separation",
+                "separation: the fit of {what} has no finite solution",
+                what=what,
+            )
+        )
     log_yes, log_no, slope = _log_probabilities(terms @ full, link)
     variance = np.exp(log_yes + log_no)
     information = _information(terms, trials[0].real * variance * slope**2)

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hivest.errors import InputError
+from hivest.errors import InputError, refusal
+from hivest.notices import Notice
 from hivest.recency.assay import Assay
 from hivest.recency.settings import Shared
 from hivest.results.intervals import symmetric_root
@@ -27,9 +28,13 @@ class Counts(NamedTuple):
     def check(self) -> None:
         for larger, smaller in zip(self._fields, self._fields[1:], strict=False):
             if getattr(self, smaller) > getattr(self, larger):
-                raise InputError(
-                    f"{smaller} ({getattr(self, smaller):g}) cannot exceed "
-                    f"{larger} ({getattr(self, larger):g})"
+                raise refusal(
+                    "recency.count_exceeds",
+                    "{smaller} ({part:g}) cannot exceed {larger} ({whole:g})",
+                    smaller=smaller,
+                    part=getattr(self, smaller),
+                    larger=larger,
+                    whole=getattr(self, larger),
                 )
 
 
@@ -65,9 +70,16 @@ class Proportions:
 
 def require_estimable(counts: Counts) -> None:
     if counts.tested == 0:
-        raise NoEstimateError("tested is 0: no positive person has a recency result")
+        raise NoEstimateError(
+            Notice("recency.none_tested", "tested is 0: no positive person has a recency result")
+        )
     if counts.positive == counts.n:
-        raise NoEstimateError("positive equals n: with a prevalence of 1 nobody is at risk")
+        raise NoEstimateError(
+            Notice(
+                "recency.all_positive",
+                "positive equals n: with a prevalence of 1 nobody is at risk",
+            )
+        )
 
 
 def kassanjee(prevalence: Any, recent: Any, mdri: Any, frr: Any, cutoff: float) -> Any:
@@ -105,8 +117,11 @@ def check_sharing(assays: Sequence[Assay], shared: Shared) -> None:
     for name in {"both": (*mdri, "frr", "frr_rse"), "mdri": mdri, "none": ()}[shared]:
         if len({getattr(assay, name) for assay in assays}) > 1:
             choice = "none" if name in mdri else "mdri"
-            raise InputError(
-                f"{name} differs between the surveys, so it cannot be shared; use --shared {choice}"
+            raise refusal(
+                "recency.cannot_be_shared",
+                "{name} differs between the surveys, so it cannot be shared; use --shared {choice}",
+                name=name,
+                choice=choice,
             )
 
 
@@ -123,8 +138,9 @@ def parametric_draws(
             kept = np.vstack([kept, fresh[((fresh >= 0) & (fresh <= high)).all(axis=1)]])
             if len(kept) >= draws:
                 return kept[:draws].T
-        raise InputError(
-            "the standard errors are too large for a bootstrap: few draws are in range"
+        raise refusal(
+            "recency.errors_too_large",
+            "the standard errors are too large for a bootstrap: few draws are in range",
         )
 
     results: list[tuple[Array, Array]] = []
@@ -161,12 +177,18 @@ def exact_upper(found: Proportions, assay: Assay, alpha: float) -> float:
     )
 
 
-def cautions(found: Proportions, assay: Assay, rate: float, error: float) -> Iterator[str]:
+def cautions(found: Proportions, assay: Assay, rate: float, error: float) -> Iterator[Notice]:
     if found.recent == 0:
-        yield "no recent cases: the standard error means nothing, and the upper limit is exact"
+        yield Notice(
+            "recency.none_recent",
+            "no recent cases: the standard error means nothing, and the upper limit is exact",
+        )
     if found.recent < assay.frr:
-        yield "the proportion recent is below the FRR, so the estimate is negative"
+        yield Notice(
+            "recency.below_frr",
+            "the proportion recent is below the FRR, so the estimate is negative",
+        )
     elif found.recent > 0 and error > 0.25 * rate:
-        yield "the relative standard error is above 25%"
+        yield Notice("recency.imprecise", "the relative standard error is above 25%")
     if found.counts and found.counts.tested < 0.95 * found.counts.positive:
-        yield "under 95% of positives have a recency result"
+        yield Notice("recency.incomplete_testing", "under 95% of positives have a recency result")

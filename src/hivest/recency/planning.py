@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 from scipy.special import ndtr, ndtri
 
-from hivest.errors import InputError, announce
+from hivest.errors import announce, refusal
 from hivest.io.settings import Config, resolve
 from hivest.recency.assay import Assay
 from hivest.recency.model import (
@@ -51,9 +51,12 @@ class _Survey:
     ) -> "_Survey":
         recent = assay.frr + rate * (1 - prevalence) * assay.window / prevalence
         if recent >= 1:
-            raise InputError(
-                f"incidence ({rate:g}) is too high for prevalence ({prevalence:g}): "
-                "all positives would be recent. Both are proportions, not percentages"
+            raise refusal(
+                "power.incidence_too_high",
+                "incidence ({rate:g}) is too high for prevalence ({prevalence:g}): all positives "
+                "would be recent. Both are proportions, not percentages",
+                rate=rate,
+                prevalence=prevalence,
             )
         spreads = [prevalence * (1 - prevalence), recent * (1 - recent) / (coverage * prevalence)]
         gradient = sampling_gradient(prevalence, recent, assay)
@@ -67,21 +70,38 @@ class _Survey:
 
 
 def power(*, config: Config = None, **options: Any) -> dict[str, Any]:
-    """One ``incidence``: the RSE at size ``n``, or the ``n`` for an ``rse``.
+    """Plan a survey: its precision, its power, or the size that it needs.
 
-    Two: the power to tell them apart at sizes ``n``, or the ``n`` for a ``power``; with
-    ``n_first``, that is the second survey's. ``options`` are those of ``hivest recency power``.
+    One `incidence` gives the RSE at size `n`, or the `n` for an `rse`. Two give the power to tell
+    them apart at sizes `n`, or the `n` for a `power`; with `n_first`, that is the second survey's.
+
+    Args:
+        config: A TOML file or a mapping with any prior or setting. Other arguments override it,
+            unless they are None.
+        **options: Those of `hivest recency power`, with underscores for hyphens. `incidence` and
+            `prevalence` are required. Describe the recency test with `preset`, or with `mdri_days`,
+            `mdri_rse`, `frr`, `frr_rse` and `cutoff_days`.
+
+    Returns:
+        Figures by name, such as `n`, `rse` or `power`, and the expected counts.
+
+    Examples:
+        >>> plan = hivest.recency.power(incidence=0.015, prevalence=0.2, rse=0.25, preset="phia")
     """
     settings = resolve(PowerSettings, config, **options)
     count = len(settings.incidence)
     if count not in (1, 2):
-        raise InputError("give one incidence for precision, or two for power")
+        raise refusal("power.incidence_count", "give one incidence for precision, or two for power")
     target, barred = ("rse", ("power", "n_first")) if count == 1 else ("power", ("rse",))
     if bool(settings.n) == bool(getattr(settings, target)):
-        raise InputError(f"give either --n or --{target}")
+        raise refusal("power.size_or_target", "give either --n or --{target}", target=target)
     for name in (*barred, *(["n_first"] if settings.n else [])):
         if getattr(settings, name):
-            raise InputError(f"--{name.replace('_', '-')} does not apply to this question")
+            raise refusal(
+                "power.irrelevant_option",
+                "--{option} does not apply to this question",
+                option=name.replace("_", "-"),
+            )
     assays = settings.assays(count)
     check_sharing(assays, settings.shared)
     names = ("incidence", "prevalence", "proportion_tested", "deff_prevalence", "deff_recent")
@@ -98,9 +118,12 @@ def _precision(survey: _Survey, settings: PowerSettings) -> dict[str, Any]:
     if settings.rse:
         room = (settings.rse * survey.incidence) ** 2 - floor
         if room <= 0:
-            raise InputError(
-                f"an RSE of {settings.rse:g} is unattainable at any size: "
-                f"the test's calibration alone gives {best:.4g}"
+            raise refusal(
+                "power.rse_unattainable",
+                "an RSE of {rse:g} is unattainable at any size: the test's calibration alone "
+                "gives {best:.4g}",
+                rse=settings.rse,
+                best=best,
             )
         n = ceil(survey.unit_variance / room)
     rse = sqrt(survey.unit_variance / n + floor) / survey.incidence
@@ -115,7 +138,10 @@ def _power(surveys: list[_Survey], settings: PowerSettings) -> dict[str, Any]:
         critical_value(settings.alpha),
     )
     if gap == 0:
-        raise InputError("the two incidences are equal, so there is no difference to detect")
+        raise refusal(
+            "power.no_difference",
+            "the two incidences are equal, so there is no difference to detect",
+        )
     floor = calibration_variance(first.calibration, second.calibration, settings.shared)
 
     def power_at(variance: float) -> float:
@@ -124,13 +150,19 @@ def _power(surveys: list[_Survey], settings: PowerSettings) -> dict[str, Any]:
     sizes = for_each_survey(settings, "n", 2)
     if settings.power:
         if settings.power <= settings.alpha / 2:
-            raise InputError(f"a power of {settings.power:g} needs no survey; 0.8 is usual")
+            raise refusal(
+                "power.too_low",
+                "a power of {power:g} needs no survey; 0.8 is usual",
+                power=settings.power,
+            )
         fixed = floor + (first.unit_variance / settings.n_first if settings.n_first else 0)
         room = (gap / (critical + ndtri(settings.power))) ** 2 - fixed
         if room <= 0:
-            raise InputError(
-                f"a power of {settings.power:g} is unattainable at any size: "
-                f"the most is {power_at(fixed):.4g}"
+            raise refusal(
+                "power.unattainable",
+                "a power of {power:g} is unattainable at any size: the most is {most:.4g}",
+                power=settings.power,
+                most=power_at(fixed),
             )
         n = ceil((second.unit_variance + (0 if settings.n_first else first.unit_variance)) / room)
         sizes = (settings.n_first or n, n)

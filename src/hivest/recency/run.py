@@ -1,7 +1,7 @@
 """Rows of results as a Run."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from math import floor
 from typing import Any
 
@@ -10,6 +10,7 @@ import pandas as pd
 
 from hivest.errors import announce
 from hivest.labels import TOTAL_AREA
+from hivest.notices import Notice
 from hivest.recency.inputs.groups import ALL_AGES, Keys, Surveys
 from hivest.recency.settings import DataSettings
 from hivest.results import Run
@@ -55,18 +56,24 @@ def describe(row: Mapping[str, Any], keys: Sequence[str]) -> str:
     return " ".join(str(row[key]) for key in keys if key != "year" and row[key] not in plain)
 
 
-def _note_warnings(table: pd.DataFrame) -> list[str]:
+def _note_warnings(rows: Sequence[Row], keys: Sequence[str]) -> Iterator[Notice]:
     """Each distinct note once, with the groups that have it."""
-    keys, groups = key_columns(table), dict[str, list[str]]()
-    for row in table.to_dict("records"):
-        for note in filter(None, row["note"].split("; ")):
-            groups.setdefault(note, []).append(describe(row, keys) or "everyone")
-    return [note + f" ({first_few(names)})" * (len(table) > 1) for note, names in groups.items()]
+    groups: dict[Notice, list[str]] = {}
+    for row in rows:
+        for note in row["note"]:
+            name = describe(row, keys) or Notice("recency.everyone", "everyone")
+            groups.setdefault(note, []).append(name)
+    for note, names in groups.items():
+        if len(rows) == 1:
+            yield note
+        else:
+            yield Notice("recency.note", "{note} ({groups})", note=note, groups=first_few(names))
 
 
 def _table(rows: Sequence[Row]) -> pd.DataFrame:
-    table = pd.DataFrame(rows).astype({"year": "Int64"})
-    return table[[*table.columns.drop("note"), "note"]]
+    """A row's ``note`` is a list of notices."""
+    table = pd.DataFrame(rows).astype({"year": "Int64"}).drop(columns="note")
+    return table.assign(note=["; ".join(row["note"]) for row in rows])
 
 
 def _estimates(table: pd.DataFrame, critical: float) -> list[pd.DataFrame]:
@@ -99,22 +106,32 @@ def make_run(
     differences: Sequence[Row] = (),
     *,
     further_inputs: Sequence[tuple[str, str]] = (),
-    warnings: Sequence[str] = (),
+    warnings: Sequence[Notice] = (),
     **diagnostics: Any,
 ) -> Run:
-    tables = {"incidence": _table(rows)} | (
-        {"differences": _table(differences)} if differences else {}
-    )
+    results = {"incidence": rows} | ({"differences": differences} if differences else {})
+    tables = {name: _table(own) for name, own in results.items()}
     parts = [part for table in tables.values() for part in _estimates(table, critical)]
     found = tables["incidence"]["incidence"]
     failed = int(found.isna().sum())
     verdict = (
-        f"{failed} of {len(found)} groups have no estimate; the warnings and notes say why."
+        Notice(
+            "recency.groups_without_estimate",
+            "{failed} of {count} groups have no estimate; the warnings and notes say why.",
+            failed=failed,
+            count=len(found),
+        )
         if failed
-        else f"Every group has an estimate, with a {100 * (1 - settings.alpha):g}% interval."
+        else Notice(
+            "recency.all_estimated",
+            "Every group has an estimate, with a {level:g}% interval.",
+            level=100 * (1 - settings.alpha),
+        )
     )
     notes = [w for sample, assay in surveys for w in (*sample.warnings, *assay.warnings())]
-    notes += [*warnings, *(w for table in tables.values() for w in _note_warnings(table))]
+    notes += warnings
+    for name, own in results.items():
+        notes += _note_warnings(own, key_columns(tables[name]))
     inputs = [digest for sample, _ in surveys for digest in sample.inputs]
     random = "bootstrap" in (settings.variance, getattr(settings, "uncertainty", None))
     names = ", ".join(sample.name for sample, _ in surveys)

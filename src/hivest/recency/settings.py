@@ -5,9 +5,10 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from hivest.errors import InputError
+from hivest.errors import refusal
 from hivest.io.settings import Settings
 from hivest.labels import AgeRange
+from hivest.notices import Notice
 from hivest.recency.assay import PROPERTIES, Assay, assay_from
 from hivest.survey import SurveySettings
 from hivest.survey.settings import Each, Interval, PresetName
@@ -31,8 +32,18 @@ def for_each_survey(settings: Settings, name: str, count: int) -> tuple[Any, ...
     """A value for each of ``count`` surveys; None if the setting was not given."""
     values: tuple[Any, ...] = getattr(settings, name) or (None,)
     if len(values) not in (1, count):
-        surveys = "is one survey" if count == 1 else f"are {count} surveys"
-        raise InputError(f"{name} has {len(values)} values, but there {surveys}")
+        surveys = (
+            Notice("recency.one_survey_given", "is one survey")
+            if count == 1
+            else Notice("recency.surveys_given", "are {count} surveys", count=count)
+        )
+        raise refusal(
+            "recency.values_per_survey",
+            "{name} has {count} values, but there {surveys}",
+            name=name,
+            count=len(values),
+            surveys=surveys,
+        )
     return values * (count // len(values))
 
 

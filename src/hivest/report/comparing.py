@@ -7,10 +7,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from hivest.errors import InputError
+from hivest.errors import InputError, refusal
 from hivest.io.folders import file_written_whole
 from hivest.io.text import write_text
 from hivest.labels import TOTAL_AREA
+from hivest.notices import Notice, placed
 from hivest.report import charts
 from hivest.report.curves import caption_of, select
 from hivest.report.headline import further_keys, interval_level, total_first, usual_ages
@@ -32,22 +33,48 @@ def compare(
     *,
     force: bool = False,
 ) -> None:
-    """Write a page that overlays runs, or run folders, wherever two estimate the same thing.
+    """Write a page that overlays runs wherever two estimate the same thing.
 
-    A mapping's keys label the runs. Curves that came with an input, such as EPP's, are drawn too.
+    Curves that came with an input, such as EPP's, are drawn too.
+
+    Args:
+        runs: Runs or run folders, of any methods. A mapping's keys label them.
+        out: The page to write; its name ends in `.html`.
+        force: Replace that file.
+
+    Examples:
+        >>> annual = hivest.project("epp", infections="annual")
+        >>> hivest.compare({"Stepwise": "projected", "Annual": annual}, "comparison.html")
     """
     path = Path(out)
     if path.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{path}: the comparison is a web page, so its name must end in .html")
+        raise refusal(
+            "compare.not_html",
+            "{path}: the comparison is a web page, so its name must end in .html",
+            path=path,
+        )
     if path.exists() and not force:
-        raise InputError(f"{path}: already exists; use --force to replace it")
+        raise refusal(
+            "compare.exists", "{path}: already exists; use --force to replace it", path=path
+        )
     labelled = _labelled(runs)
     rows = pd.concat([_series(label, run) for label, run in labelled.items()], ignore_index=True)
     shared = rows[rows.groupby(_KEYS)["run"].transform("nunique") >= min(len(labelled), 2)]
     if shared.empty:
         raise InputError(
-            "the runs have no indicator in common for the same area, sex and ages, with a year",
-            *(f"{label} has {_holdings(select(rows, run=label))}" for label in labelled),
+            Notice(
+                "compare.nothing_shared",
+                "the runs have no indicator in common for the same area, sex and ages, with a year",
+            ),
+            *(
+                Notice(
+                    "compare.holdings",
+                    "{label} has {holdings}",
+                    label=label,
+                    holdings=_holdings(select(rows, run=label)),
+                )
+                for label in labelled
+            ),
         )
     page = document(
         title="Comparison of runs",
@@ -70,7 +97,7 @@ def _labelled(runs: Iterable[Run | FilePath] | Mapping[str, Run | FilePath]) -> 
         distinct = f"{name} #{len(found) + 1}" if name in found else name
         found[distinct] = run if isinstance(run, Run) else Run(**read_fields(Path(run)))
     if not found:
-        raise InputError("no runs were given")
+        raise refusal("compare.no_runs", "no runs were given")
     return found
 
 
@@ -83,28 +110,50 @@ def _series(label: str, run: Run) -> pd.DataFrame:
     return rows.assign(run=label, series=name)
 
 
-def _holdings(rows: pd.DataFrame) -> str:
-    listed = (", ".join(rows[key].unique()[:8]) for key in ("indicator", "area", "age_group"))
-    return "{} in {} at ages {}".format(*listed) if len(rows) else "no estimate with a year"
+def _holdings(rows: pd.DataFrame) -> Notice:
+    if rows.empty:
+        return Notice("compare.no_year", "no estimate with a year")
+    indicators, areas, ages = (rows[key].unique()[:8] for key in ("indicator", "area", "age_group"))
+    return Notice(
+        "compare.estimates",
+        "{indicators} in {areas} at ages {ages}",
+        indicators=indicators,
+        areas=areas,
+        ages=ages,
+    )
 
 
-def _cautions(runs: Mapping[str, Run], drawn: set[str]) -> list[str]:
+def _cautions(runs: Mapping[str, Run], drawn: set[str]) -> list[Notice]:
     cautions = [
-        f"{label}: {run.diagnostics['verdict']}" for label, run in runs.items() if not run.converged
+        placed(label, run.diagnostics["verdict"])
+        for label, run in runs.items()
+        if not run.converged
     ]
     cautions += [
-        f"{label} shares nothing with the others, so it is not drawn"
+        Notice(
+            "compare.not_drawn",
+            "{label} shares nothing with the others, so it is not drawn",
+            label=label,
+        )
         for label in runs
         if label not in drawn
     ]
     cautions += [
-        f"{label} has {interval_level(run)}% intervals"
+        Notice(
+            "compare.other_level",
+            "{label} has {level}% intervals",
+            label=label,
+            level=interval_level(run),
+        )
         for label, run in runs.items()
         if interval_level(run) != "95"
     ]
     if len({run.time_convention.partition(";")[0] for run in runs.values()}) > 1:
         cautions.append(
-            "The runs date their values differently, which can shift a curve by half a year"
+            Notice(
+                "compare.time_conventions",
+                "The runs date their values differently, which can shift a curve by half a year",
+            )
         )
     return cautions
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from hivest.errors import InputError, suggestion
+from hivest.errors import refusal, suggestion
 from hivest.io.folders import folder_written_whole
 from hivest.labels import fold
 from hivest.report.curves import curve_figure, select
@@ -59,8 +59,13 @@ class Report:
             known = [*run.estimates["indicator"].unique(), *figures]
             wanted = "".join(f", {key} '{value}'" for key, value in given.items())
             hint = suggestion(name, set(known) - {name})
-            raise InputError(
-                f"the run has no figure of '{name}'{wanted}{hint}; see run.estimates and run.figures()"
+            raise refusal(
+                "report.no_figure",
+                "the run has no figure of '{name}'{wanted}{hint}; see run.estimates and "
+                "run.figures()",
+                name=name,
+                wanted=wanted,
+                hint=hint,
             )
         rows = select(rows, area=min(rows["area"], key=areas_of(run).index))
         first = rows.sort_values("sex", key=lambda sexes: sexes != "both", kind="stable").iloc[0]

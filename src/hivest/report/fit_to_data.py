@@ -4,6 +4,7 @@ from itertools import cycle
 
 import pandas as pd
 
+from hivest.notices import Notice, joined
 from hivest.report import charts
 from hivest.report.charts import unit_follows, with_menus
 from hivest.report.parts import Display, Section
@@ -40,10 +41,15 @@ def fit_verdict(run: Run) -> str:
     if rows.empty or (rows := rows[rows["used"]]).empty:
         return ""
     inside = rows["value"].between(rows["predicted_lower"], rows["predicted_upper"]).mean()
-    poor = " That is too few: the model does not describe these data well." if inside < 0.8 else ""
-    return (
-        f"{inside:.0%} of the fitted observations lie inside their 95% predictive intervals.{poor}"
+    share = Notice(
+        "report.share_inside",
+        "{share:.0%} of the fitted observations lie inside their 95% predictive intervals.",
+        share=inside,
     )
+    poor = Notice(
+        "report.poor_fit", "That is too few: the model does not describe these data well."
+    )
+    return joined([share, poor]) if inside < 0.8 else share
 
 
 def _words(names: pd.Series) -> pd.Series:

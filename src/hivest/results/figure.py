@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hivest.errors import InputError
+from hivest.errors import refusal
 from hivest.io.folders import file_written_whole
 from hivest.types import FilePath
 
@@ -29,12 +29,21 @@ class Figure:
         return vl_convert.vegalite_to_svg(self._standing_alone(), allowed_base_urls=[])
 
     def save(self, path: FilePath) -> None:
-        """The file's suffix chooses the format. A figure with menus shows their first choices."""
+        """Write the figure as an image. One with menus shows their first choices.
+
+        Args:
+            path: A file whose suffix, `.svg` or `.png`, chooses the format.
+
+        Examples:
+            >>> hivest.load("projected").plot("incidence").save("incidence.svg")
+        """
         import vl_convert
 
         path = Path(path)
         if path.suffix.lower() not in (".svg", ".png"):
-            raise InputError(f"{path}: a figure is saved as .svg or .png")
+            raise refusal(
+                "report.figure_format", "{path}: a figure is saved as .svg or .png", path=path
+            )
         svg = self._repr_svg_()
         image = (
             svg.encode() if path.suffix.lower() == ".svg" else vl_convert.svg_to_png(svg, scale=2)

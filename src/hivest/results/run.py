@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import pandas as pd
 
-from hivest.errors import InputError
+from hivest.errors import refusal
 from hivest.methods import RUN_KINDS
+from hivest.notices import Notice
 from hivest.results import store
 from hivest.results.estimates import UNITS
 from hivest.results.figure import Figure
@@ -32,7 +33,7 @@ class Run:
     seed: int | None = None
     inputs: tuple[tuple[str, str], ...] = ()  # name and SHA-256 of each input
     units: Mapping[str, str] = field(default_factory=lambda: dict(UNITS))
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()  # English strings, each with a code and values
     posterior: "xarray.Dataset | None" = None  # dimensions chain, draw and the method's own
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # each saved as NAME.csv
     arrays: Mapping[str, Array] = field(default_factory=dict)  # prepared inputs, in arrays.npz
@@ -43,15 +44,39 @@ class Run:
         return bool(self.diagnostics["converged"])
 
     def save(self, folder: FilePath, *, force: bool = False) -> None:
-        """Write the run folder. Only an earlier run is ever replaced, and only with ``force``."""
+        """Write the run folder: the numbers first, and then the report.
+
+        If the report cannot be drawn, a warning says so and the numbers stay.
+
+        Args:
+            folder: A new or empty folder, or that of an earlier run.
+            force: Replace that earlier run. Other files in its folder are kept.
+
+        Examples:
+            >>> hivest.project("epp").save("projected", force=True)
+        """
         store.save(self, Path(folder), force)
 
     def report(self) -> str:
-        """The report, as one HTML page that works offline."""
+        """Draw the report.
+
+        Returns:
+            One HTML page that works offline.
+
+        Examples:
+            >>> page = hivest.load("projected").report()
+        """
         return self._report().page(self)
 
     def figures(self) -> dict[str, Figure]:
-        """The report's figures by name. Each shows in a notebook, and saves as SVG or PNG."""
+        """The report's figures.
+
+        Returns:
+            Each by its name. It shows in a notebook, and saves as SVG or PNG.
+
+        Examples:
+            >>> names = list(hivest.load("projected").figures())
+        """
         return self._report().figures(self)
 
     def plot(
@@ -62,12 +87,30 @@ class Run:
         sex: str | None = None,
         age_group: str | None = None,
     ) -> Figure:
-        """An indicator over time, or the report's figure of this name; by default its first."""
+        """An indicator over time, or one of the report's figures.
+
+        Args:
+            name: An indicator, or a name in `figures()`. With no argument at all, the report's
+                first figure.
+            area: By default the total.
+            sex: `male`, `female` or, by default, `both`.
+            age_group: One that the estimates have; by default their first.
+
+        Returns:
+            The figure. It shows in a notebook, and saves as SVG or PNG.
+
+        Examples:
+            >>> figure = hivest.load("projected").plot("incidence", sex="female", age_group="15-24")
+        """
         return self._report().plot(self, name, area, sex, age_group)
 
     def _report(self) -> "Drawing":
         if self.method not in RUN_KINDS:
-            raise InputError(f"no report is known for the method '{self.method}'; update hivest")
+            raise refusal(
+                "report.unknown_method",
+                "no report is known for the method '{method}'; update hivest",
+                method=self.method,
+            )
         drawing: Drawing = RUN_KINDS[self.method].module("report").REPORT
         return drawing
 

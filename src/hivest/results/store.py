@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from hivest.errors import InputError, announce
+from hivest.errors import InputError, announce, refusal
 from hivest.io.folders import (
     file_written_whole,
     folder_written_whole,
@@ -21,6 +21,7 @@ from hivest.io.folders import (
 from hivest.io.table import write_table
 from hivest.io.table.cells import unguard
 from hivest.io.text import read_bytes, write_text
+from hivest.notices import Notice, as_notice, from_record, to_record
 
 if TYPE_CHECKING:
     from hivest.results.run import Run
@@ -35,7 +36,7 @@ _PLAIN_FIELDS = ("method", "version", "title", "seed", "time_convention", "units
 _TYPES = {"i": "int64", "u": "int64", "f": "float64", "b": "bool"}
 _DAMAGE = (
     *(OSError, EOFError, zipfile.BadZipFile, zlib.error),
-    *(ValueError, LookupError, TypeError, AttributeError),
+    *(ValueError, LookupError, TypeError, AttributeError, RecursionError),
 )
 
 
@@ -47,11 +48,15 @@ def check_destination(folder: Path, force: bool) -> list[str]:
     try:
         files = [str(name) for name in read_record(folder)["files"]]
     except InputError:
-        raise InputError(
-            f"{folder}: exists and is not a hivest run, so it is left alone; choose another place"
+        raise refusal(
+            "run.place_taken",
+            "{folder}: exists and is not a hivest run, so it is left alone; choose another place",
+            folder=folder,
         ) from None
     if not force:
-        raise InputError(f"{folder}: holds an earlier run; use --force to replace it")
+        raise refusal(
+            "run.exists", "{folder}: holds an earlier run; use --force to replace it", folder=folder
+        )
     return [*files, EXPORTS, FIGURES, WORKBOOK]
 
 
@@ -71,6 +76,10 @@ def save(run: "Run", folder: Path, force: bool) -> None:
             "inputs": [{"name": name, "sha256": digest} for name, digest in run.inputs],
             "warnings": run.warnings,
             "diagnostics": run.diagnostics,
+            "notices": {
+                "warnings": [to_record(as_notice(text)) for text in run.warnings],
+                "verdict": to_record(as_notice(run.diagnostics.get("verdict", ""))),
+            },
             "files": sorted([RECORD, REPORT, *(path.name for path in draft.iterdir())]),
             "tables": {name: _describe(table) for name, table in tables.items()},
         }
@@ -87,8 +96,13 @@ def add_report(run: "Run", folder: Path) -> None:
         cause = error if isinstance(error, InputError) else repr(error)
         announce(
             [
-                f"{folder}: the results are saved, but their report could not be drawn: {cause}. "
-                "`hivest report` on that folder tries again, without a new fit"
+                Notice(
+                    "run.report_failed",
+                    "{folder}: the results are saved, but their report could not be drawn: "
+                    "{cause}. `hivest report` on that folder tries again, without a new fit",
+                    folder=folder,
+                    cause=cause,
+                )
             ]
         )
 
@@ -123,15 +137,22 @@ def read_record(folder: Path) -> dict[str, Any]:
     tidy(folder)
     path = folder / RECORD
     if not path.is_file():
-        raise InputError(f"{folder}: not a run folder: it has no {RECORD}")
+        raise refusal(
+            "run.no_record",
+            "{folder}: not a run folder: it has no {record}",
+            folder=folder,
+            record=RECORD,
+        )
     content = read_bytes(path)  # not tidied as users' text is: a Mac's file names must come back
     try:
         record = json.loads(content)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: damaged: {error}") from None
+        raise refusal(
+            "run.damaged_record", "{path}: damaged: {error}", path=path, error=error
+        ) from None
     complete = isinstance(record, dict) and {"format_version", "method", "files"} <= record.keys()
     if not (complete and isinstance(record["files"], list) and isinstance(record["method"], str)):
-        raise InputError(f"{path}: not the record of a hivest run")
+        raise refusal("run.foreign_record", "{path}: not the record of a hivest run", path=path)
     return dict(record)
 
 
@@ -139,15 +160,19 @@ def read_fields(folder: Path) -> dict[str, Any]:
     """The fields of the Run saved in ``folder``."""
     record = read_record(folder)
     if record["format_version"] != FORMAT_VERSION:
-        raise InputError(
-            f"{folder}: has format version {record['format_version']}, but this hivest reads "
-            f"version {FORMAT_VERSION}; update hivest"
+        raise refusal(
+            "run.newer_format",
+            "{folder}: has format version {found}, but this hivest reads version {known}; update "
+            "hivest",
+            folder=folder,
+            found=record["format_version"],
+            known=FORMAT_VERSION,
         )
     reading, inside = RECORD, folder.absolute()  # pandas and xarray would expand a leading "~"
     try:
-        fields = {name: record[name] for name in (*_PLAIN_FIELDS, "diagnostics")}
+        fields = {name: record[name] for name in _PLAIN_FIELDS}
         fields["inputs"] = tuple((entry["name"], entry["sha256"]) for entry in record["inputs"])
-        fields["warnings"] = tuple(record["warnings"])
+        fields |= _with_notices(record)
         tables = {}
         for name, description in record["tables"].items():
             reading = Path(f"{name}.csv").name
@@ -162,8 +187,24 @@ def read_fields(folder: Path) -> dict[str, Any]:
             path = inside / reading
             fields["posterior"] = xarray.load_dataset(path, group="posterior", engine="h5netcdf")
     except _DAMAGE as error:
-        raise InputError(f"{folder / reading}: missing or damaged: {error}") from None
+        raise refusal(
+            "run.damaged_file",
+            "{path}: missing or damaged: {error}",
+            path=folder / reading,
+            error=error,
+        ) from None
     return fields
+
+
+def _with_notices(record: Mapping[str, Any]) -> dict[str, Any]:
+    """The warnings and the diagnostics, with their codes where the run has any."""
+    saved = record.get("notices", {"warnings": [], "verdict": ""})
+    known = {own: own for own in map(from_record, [*saved["warnings"], saved["verdict"]])}
+    diagnostics = dict(record["diagnostics"])
+    if (verdict := diagnostics.get("verdict")) is not None:
+        diagnostics["verdict"] = as_notice(known.get(verdict, verdict))
+    warnings = tuple(as_notice(known.get(text, text)) for text in record["warnings"])
+    return {"warnings": warnings, "diagnostics": diagnostics}
 
 
 def _read_table(path: Path, description: Mapping[str, Any]) -> pd.DataFrame:
@@ -175,7 +216,9 @@ def _read_table(path: Path, description: Mapping[str, Any]) -> pd.DataFrame:
         na_values={name: [""] for name, kind in types.items() if kind != "text"},
     ).rename(columns=unguard)
     if list(table) != list(types) or len(table) != description["rows"]:
-        raise ValueError("its rows or columns are not those that the run wrote")
+        raise ValueError(
+            Notice("run.changed_table", "its rows or columns are not those that the run wrote")
+        )
     for name in (name for name, kind in types.items() if kind == "text" and len(table)):
         table[name] = table[name].map({text: unguard(text) for text in table[name].unique()})
     return table

@@ -6,6 +6,7 @@ from difflib import SequenceMatcher
 
 from hivest.errors import InputError, suggestion
 from hivest.labels import fold
+from hivest.notices import Notice
 from hivest.survey.files import Extract
 from hivest.survey.layouts import Layout, Source, Variable
 from hivest.survey.settings import SurveySettings
@@ -32,7 +33,15 @@ def sources_of(
     known = [*by_name, *layout.sources]
     if unknown := [name for name in settings.columns if name not in known]:
         raise InputError(
-            *(f"columns: there is no variable '{n}'{suggestion(n, known)}" for n in unknown)
+            *(
+                Notice(
+                    "survey.unknown_variable",
+                    "columns: there is no variable '{name}'{hint}",
+                    name=n,
+                    hint=suggestion(n, known),
+                )
+                for n in unknown
+            )
         )
     sources = {}
     for name, variable in by_name.items():
@@ -49,8 +58,15 @@ def check_columns(
     header = [title for file in files for title in file.header]
     place = ", ".join(str(file.path) for file in files)
     problems = [
-        f"{place}: no column '{source.column[0]}'{suggestion(source.column[0], header)}; choose a "
-        f"--layout, add the file that has it, or name it with --column {variable.name}=COLUMN"
+        Notice(
+            "survey.missing_column",
+            "{place}: no column '{column}'{hint}; choose a --layout, add the file that has it, or "
+            "name it with --column {variable}=COLUMN",
+            place=place,
+            column=source.column[0],
+            hint=suggestion(source.column[0], header),
+            variable=variable.name,
+        )
         for variable, source in sources.items()
         if (variable.required or variable.name in required) and not title_in(header, source)
     ]
@@ -60,7 +76,7 @@ def check_columns(
 
 def misspellings(
     files: Sequence[Extract], sources: Mapping[Variable, Source], layout: Layout
-) -> dict[str, str]:
+) -> dict[str, Notice]:
     """For variables that no file has: a question about an unused column of nearly their name."""
     header = [title for file in files for title in file.header]
     known = {fold(c) for own in (*sources.values(), *layout.sources.values()) for c in own.column}
@@ -76,9 +92,14 @@ def misspellings(
         for title in (title for title in file.header if fold(title) not in known):
             likeness, column = max((_likeness(fold(title), column), column) for column in absent)
             if likeness >= _ALIKE:
-                found[absent[column]] = (
-                    f"{file.path.name}: the column '{title}' is not used; if it is '{column}', "
-                    f"rename it or give --column {absent[column]}={title}"
+                found[absent[column]] = Notice(
+                    "survey.misspelt_column",
+                    "{file}: the column '{title}' is not used; if it is '{column}', rename it or "
+                    "give --column {variable}={title}",
+                    file=file.path.name,
+                    title=title,
+                    column=column,
+                    variable=absent[column],
                 )
     return found
 

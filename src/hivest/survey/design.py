@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from hivest.errors import InputError
+from hivest.errors import refusal
 from hivest.survey.settings import SurveySettings
 from hivest.threads import chunks
 from hivest.types import Array
@@ -63,7 +63,9 @@ class Design:
         automatic = "linearised" if replicates is None else "replicate"
         self.variance = automatic if settings.variance == "auto" else settings.variance
         if self.variance == "replicate" and replicates is None:
-            raise InputError("no replicate weights were found; give --replicate-prefix")
+            raise refusal(
+                "survey.no_replicates", "no replicate weights were found; give --replicate-prefix"
+            )
         people = len(weights)
         stratum, labels = pd.factorize(np.zeros(people) if strata is None else strata, sort=True)
         within = np.arange(people) if clusters is None else pd.factorize(clusters, sort=True)[0]
@@ -78,12 +80,17 @@ class Design:
 
     def _check_lone_strata(self) -> None:
         if self.clusters == 1:
-            raise InputError("the survey has one cluster, so its variance cannot be estimated")
+            raise refusal(
+                "survey.one_cluster",
+                "the survey has one cluster, so its variance cannot be estimated",
+            )
         if self.settings.lone_cluster == "error" or self.variance != "linearised":
-            raise InputError(
-                f"stratum {', '.join(self.lone_strata[:10])} has only one cluster, so its variance "
-                "cannot be estimated; merge it with a neighbour, or use --lone-cluster centre "
-                "with --variance linearised"
+            raise refusal(
+                "survey.lone_cluster",
+                "stratum {strata} has only one cluster, so its variance cannot be estimated; "
+                "merge it with a neighbour, or use --lone-cluster centre with --variance "
+                "linearised",
+                strata=self.lone_strata[:10],
             )
 
     def totals(

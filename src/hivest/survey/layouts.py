@@ -7,8 +7,10 @@ from typing import Any, Literal
 from pydantic import Field, field_validator, model_validator
 
 from hivest.io.settings import Settings
+from hivest.notices import Notice
 
 MISSING = "missing"
+PHIA_MDRI_DAYS = 130  # of its test for recent infection (Voetsch et al. 2021)
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,9 @@ class Source(Settings):
             return {"column": value}
         pairs = [pair.partition("=") for pair in codes.split(",")]
         if not all(equals for _, equals, _ in pairs):
-            raise ValueError("write codes as COLUMN:1=yes,2=no,9=missing")
+            raise ValueError(
+                Notice("survey.bad_codes", "write codes as COLUMN:1=yes,2=no,9=missing")
+            )
         return {"column": column, "codes": {code.strip(): text.strip() for code, _, text in pairs}}
 
     @field_validator("column", mode="before")

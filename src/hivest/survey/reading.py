@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from hivest.errors import Findings, InputError
+from hivest.errors import Findings, InputError, refusal
+from hivest.notices import Notice, placed
 from hivest.survey.columns import check_columns, misspellings, sources_of, title_in
 from hivest.survey.design import Design
 from hivest.survey.files import Extract, PeopleSource, digest, extract, files_of, name_of
@@ -39,14 +40,28 @@ class People:
     design: Design
     degrees_of_freedom: float | None  # for intervals; None for the normal distribution
     inputs: tuple[tuple[str, str], ...]  # name and SHA-256
-    warnings: tuple[str, ...]
-    misspelt: Mapping[str, str]  # the warning about a variable whose column may be misspelt
+    warnings: tuple[Notice, ...]
+    misspelt: Mapping[str, Notice]  # the warning about a variable whose column may be misspelt
 
     def lacks(self, name: str, otherwise: str = "") -> InputError:
         """The error for a variable that proves to be needed."""
-        advice = f"name it with --column {name}=COLUMN{otherwise}"
+        advice = Notice(
+            "survey.name_column",
+            "name it with --column {name}=COLUMN{otherwise}",
+            name=name,
+            otherwise=otherwise,
+        )
         hint = [self.misspelt[name]] if name in self.misspelt else []
-        return InputError(f"{self.path}: no column for '{name}'; {advice}", *hint)
+        return InputError(
+            Notice(
+                "survey.no_column_for",
+                "{path}: no column for '{name}'; {advice}",
+                path=self.path,
+                name=name,
+                advice=advice,
+            ),
+            *hint,
+        )
 
 
 def read_people(
@@ -58,13 +73,14 @@ def read_people(
     """
     layout, given = LAYOUTS[settings.layout], files_of(source)
     if not given:
-        raise InputError("give the survey's files")
+        raise refusal("survey.no_files", "give the survey's files")
     keys = [Variable(name, "label") for name in layout.keys]
     sources = sources_of([*_CORE, *keys, *variables], layout, settings)
     if settings.replicate_prefix and settings.replicate_factor is None and not settings.layout:
-        raise InputError(
-            "replicate weights need --replicate-factor: 1 for a paired jackknife (JK2), "
-            "(R - 1)/R for JK1, 1/R for a bootstrap or BRR"
+        raise refusal(
+            "survey.no_replicate_factor",
+            "replicate weights need --replicate-factor: 1 for a paired jackknife (JK2), (R - 1)/R "
+            "for JK1, 1/R for a bootstrap or BRR",
         )
     prefix = settings.replicate_prefix or layout.replicate_prefix
     prefix = prefix if settings.variance in ("auto", "replicate") else None
@@ -86,7 +102,12 @@ def read_people(
     frame, matched = _joined(files, frames, list(layout.keys), findings)
     replicates = files[0].replicates
     if settings.replicate_prefix and prefix and replicates is None:
-        raise InputError(f"{files[0].path}: no replicate weights named {prefix}1, {prefix}2, ...")
+        raise refusal(
+            "survey.no_such_replicates",
+            "{path}: no replicate weights named {prefix}1, {prefix}2, ...",
+            path=files[0].path,
+            prefix=prefix,
+        )
     kept = _usable(files[0], frame, matched, findings)
     frame = frame[kept].reset_index(drop=True)
     if replicates is not None and not kept.all():
@@ -106,17 +127,30 @@ def _joined(
     people, alone = frames[0], len(frames) == 1
     for file, frame in zip(files, frames, strict=True):
         if not alone and (absent := [key for key in keys if key not in frame]):
-            raise InputError(
-                f"{file.path}: cannot be joined without '{absent[0]}'; "
-                f"name its column with --column {absent[0]}=COLUMN"
+            raise refusal(
+                "survey.cannot_join",
+                "{path}: cannot be joined without '{key}'; name its column with --column "
+                "{key}=COLUMN",
+                path=file.path,
+                key=absent[0],
             )
         if not alone and (blank := frame[keys].isna().any(axis=1)).any():
-            raise InputError(f"{file.path}, row {blank.idxmax()}: has no {', '.join(keys)}")
+            raise refusal(
+                "survey.blank_key",
+                "{path}, row {row}: has no {keys}",
+                path=file.path,
+                row=blank.idxmax(),
+                keys=keys,
+            )
         if set(keys) <= set(frame) and (repeated := frame[keys].dropna().duplicated()).any():
             place = file.path.name if alone else file.path
-            problem = (
-                f"{place}, row {repeated.idxmax()}: has the same {', '.join(keys)} as an "
-                f"earlier row ({repeated.sum():,} in all)"
+            problem = Notice(
+                "survey.repeated_person",
+                "{place}, row {row}: has the same {keys} as an earlier row ({count:,} in all)",
+                place=place,
+                row=repeated.idxmax(),
+                keys=keys,
+                count=repeated.sum(),
             )
             (findings.warnings if alone else findings.errors).append(problem)
     findings.raise_errors()
@@ -126,10 +160,18 @@ def _joined(
             pd.MultiIndex.from_frame(people[keys])
         )
         if not (position >= 0).any():
-            raise InputError(f"{file.path}: none of its people are in {files[0].path}")
+            raise refusal(
+                "survey.nobody_joined",
+                "{path}: none of its people are in {first}",
+                path=file.path,
+                first=files[0].path,
+            )
         if "hiv" in frame and len(frame) > (position >= 0).sum():
-            findings.warnings.append(
-                f"{file.path.name}: only its people who are in {files[0].path.name} are used"
+            findings.warn(
+                "survey.partly_joined",
+                "{file}: only its people who are in {first} are used",
+                file=file.path.name,
+                first=files[0].path.name,
             )
         matched |= position >= 0
         added = frame.reset_index(drop=True).reindex(position).set_axis(people.index)
@@ -148,19 +190,30 @@ def _usable(file: Extract, frame: pd.DataFrame, matched: Array, findings: Findin
     tested = eligible & frame["hiv"].notna()
     for name in gaps:
         if (wrong := gaps[name] & tested & matched).any():
-            findings.errors.append(
-                f"{file.path}, row {wrong.idxmax()}: has an HIV result but no {name} "
-                f"({wrong.sum():,} in all)"
+            findings.refuse(
+                "survey.incomplete_design",
+                "{path}, row {row}: has an HIV result but no {name} ({count:,} in all)",
+                path=file.path,
+                row=wrong.idxmax(),
+                name=name,
+                count=wrong.sum(),
             )
     findings.raise_errors()
     kept = eligible & ~gaps.any(axis=1)
     if lost := (tested & ~kept).sum():
-        findings.warnings.append(
-            f"{file.path.name}: {lost:,} people with an HIV result are in no other file: left out"
+        findings.warn(
+            "survey.unjoined_results",
+            "{file}: {count:,} people with an HIV result are in no other file: left out",
+            file=file.path.name,
+            count=lost,
         )
     weighted = frame["weight"] > 0 if "weight" in frame else True
     if not (tested & kept & weighted).any():
-        raise InputError(f"{file.path}: nobody has both an HIV result and a weight above 0")
+        raise refusal(
+            "survey.nobody_usable",
+            "{path}: nobody has both an HIV result and a weight above 0",
+            path=file.path,
+        )
     return np.asarray(kept.to_numpy(bool))
 
 
@@ -173,31 +226,50 @@ def _design(
 ) -> Design:
     if replicates is None and "cluster" not in frame:
         if settings.layout:
-            raise InputError(f"{file.path}: has neither replicate weights nor clusters")
-        findings.warnings.append(
-            f"{file.path.name}: no cluster column, so people are taken as sampled one by one; "
-            "if they were not, the intervals are too narrow (--column cluster=COLUMN)"
+            raise refusal(
+                "survey.no_design",
+                "{path}: has neither replicate weights nor clusters",
+                path=file.path,
+            )
+        findings.warn(
+            "survey.no_clusters",
+            "{file}: no cluster column, so people are taken as sampled one by one; if they were "
+            "not, the intervals are too narrow (--column cluster=COLUMN)",
+            file=file.path.name,
         )
     if "weight" not in frame:
-        findings.warnings.append(
-            f"{file.path.name}: no weight column, so all count equally (--column weight=COLUMN)"
+        findings.warn(
+            "survey.no_weights",
+            "{file}: no weight column, so all count equally (--column weight=COLUMN)",
+            file=file.path.name,
         )
     weights = frame["weight"].to_numpy(float) if "weight" in frame else np.ones(len(frame))
     strata, clusters = (frame[n].to_numpy() if n in frame else None for n in ("stratum", "cluster"))
     if replicates is not None and not 0.5 < np.median(replicates.sum(axis=0)) / weights.sum() < 2:
-        raise InputError(f"{file.path}: the replicate weights are not on the scale of the weight")
+        raise refusal(
+            "survey.replicate_scale",
+            "{path}: the replicate weights are not on the scale of the weight",
+            path=file.path,
+        )
     try:
         design = Design(weights, strata, clusters, replicates, settings)
     except InputError as error:
-        raise InputError(f"{file.path}: {error}") from None
+        raise InputError(placed(file.path, error)) from None
     if replicates is not None and settings.layout == "phia" and replicates.shape[1] < design.strata:
-        findings.warnings.append(
-            f"{file.path.name}: {replicates.shape[1]} replicate weights for {design.strata} "
-            "strata; if some were dropped from the file, the intervals are too narrow"
+        findings.warn(
+            "survey.few_replicates",
+            "{file}: {count} replicate weights for {strata} strata; if some were dropped from the "
+            "file, the intervals are too narrow",
+            file=file.path.name,
+            count=replicates.shape[1],
+            strata=design.strata,
         )
     if design.lone_strata and design.variance == "linearised":
-        findings.warnings.append(
-            f"{file.path.name}: stratum {', '.join(design.lone_strata[:10])} has one cluster, "
-            "which is centred on the mean of all clusters"
+        findings.warn(
+            "survey.centred_cluster",
+            "{file}: stratum {strata} has one cluster, which is centred on the mean of all "
+            "clusters",
+            file=file.path.name,
+            strata=design.lone_strata[:10],
         )
     return design

@@ -3,10 +3,11 @@
 from dataclasses import replace
 from pathlib import Path
 
-from hivest.errors import InputError
+from hivest.errors import refusal
 from hivest.io.table import Column, Table, read_table
 from hivest.io.text import DecimalMark
 from hivest.labels import AgeRange, parse_sex
+from hivest.notices import Notice
 
 OLDEST = 99  # where a table's open age group is taken to end
 POPULATION = Column("population", "number", aliases=("n",), low=0)
@@ -17,7 +18,7 @@ _SEX_COLUMNS = {"male": ("men",), "female": ("women",)}
 def parse_age(text: str) -> float | AgeRange:
     if text.replace(",", ".").replace(".", "", 1).isdecimal():
         if (age := float(text.replace(",", "."))) > 120:
-            raise ValueError(f"{text} is above 120")
+            raise ValueError(Notice("survey.too_old", "{text} is above 120", text=text))
         return age
     return AgeRange.parse(text)
 
@@ -44,9 +45,16 @@ def read_by_sex_and_age(path: Path, value: Column, decimal: DecimalMark | None) 
     table = read_table(path, [*keys, *values], key=key, other_columns="refuse", decimal=decimal)
     wide = [sex for sex in _SEX_COLUMNS if sex in table.present]
     if bool(wide) == (value.name in table.present) or table.frame.empty:
-        raise InputError(f"{path}: needs rows with either '{value.name}' or 'male' and 'female'")
+        raise refusal(
+            "survey.table_columns",
+            "{path}: needs rows with either '{name}' or 'male' and 'female'",
+            path=path,
+            name=value.name,
+        )
     if (gaps := table.frame[sorted(table.present)].isna().any(axis=1)).any():
-        raise InputError(f"{table.place(gaps.idxmax())}: has an empty cell")
+        raise refusal(
+            "survey.empty_cell", "{place}: has an empty cell", place=table.place(gaps.idxmax())
+        )
     if wide:
         frame = table.frame.drop(columns="sex")
         frame = frame.melt(["age", "year"], wide, var_name="sex", ignore_index=False)

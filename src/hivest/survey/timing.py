@@ -8,18 +8,21 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from hivest.errors import InputError
+from hivest.errors import refusal
 from hivest.io import dates
 from hivest.io.dates import Date, DateOrder
+from hivest.notices import Notice
 from hivest.survey.layouts import Variable
 from hivest.types import Array
 
 INTERVIEW = "interview"
-AMBIGUOUS = "day and month cannot be told apart, so taken as missing"
-UNREADABLE = "not a date, so taken as missing"
-AFTER_INTERVIEW = "after the interview, so taken as missing"
-YEAR_ONLY = "only the year is known"
-NO_MONTH = "no month, so the survey's date stands in"
+AMBIGUOUS = Notice(
+    "survey.ambiguous_date", "day and month cannot be told apart, so taken as missing"
+)
+UNREADABLE = Notice("survey.unreadable_date", "not a date, so taken as missing")
+AFTER_INTERVIEW = Notice("survey.date_after_interview", "after the interview, so taken as missing")
+YEAR_ONLY = Notice("survey.year_only", "only the year is known")
+NO_MONTH = Notice("survey.no_month", "no month, so the survey's date stands in")
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +71,16 @@ def read_timing(
         survey_time = sum(survey_date.span) / 2
     if (lacking := vague & np.isfinite([span[0] for span in found.values()]).any(axis=0)).any():
         if survey_date is None and vague.all():
-            doubt = " (--date-order settles day and month)" * ((INTERVIEW, AMBIGUOUS) in counts)
-            raise InputError(
-                f"no interview has a readable year and month{doubt}; name the column with "
-                "--column interview_date=COLUMN, or give --interview-date YYYY-MM"
+            doubt = (
+                Notice("survey.date_order_hint", " (--date-order settles day and month)")
+                if (INTERVIEW, AMBIGUOUS) in counts
+                else ""
+            )
+            raise refusal(
+                "survey.no_interview_date",
+                "no interview has a readable year and month{doubt}; name the column with --column "
+                "interview_date=COLUMN, or give --interview-date YYYY-MM",
+                doubt=doubt,
             )
         usual = survey_date.span if survey_date else np.median(interview[:, ~vague], axis=1)
         interview[:, lacking] = np.reshape(usual, (2, 1))

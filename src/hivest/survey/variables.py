@@ -10,6 +10,7 @@ import pandas as pd
 from hivest.io.table import Column, parse_flag, read_table
 from hivest.io.text import DecimalMark
 from hivest.labels import fold, parse_sex, settled_sexes
+from hivest.notices import Notice
 from hivest.survey.columns import title_in
 from hivest.survey.files import Extract
 from hivest.survey.layouts import MISSING, Source, Variable
@@ -107,16 +108,31 @@ def _parser(variable: Variable, source: Source) -> Callable[[str], Any]:
             return text
         if source.codes and code not in source.codes and code.lstrip("-").isdigit():
             known = ", ".join(f"{key}={value}" for key, value in source.codes.items())
-            raise ValueError(f"'{cell}' is not one of its codes ({known})")
+            raise ValueError(
+                Notice(
+                    "survey.unknown_code",
+                    "'{cell}' is not one of its codes ({known})",
+                    cell=cell,
+                    known=known,
+                )
+            )
         try:
             if variable.kind == "flag":
                 return _WORDS[fold(text)] if fold(text) in _WORDS else float(parse_flag(text))
             if (sex := parse_sex(text)) == "both":
-                raise ValueError(f"'{text}' is not a person's sex")
+                raise ValueError(
+                    Notice("survey.not_a_sex", "'{text}' is not a person's sex", text=text)
+                )
         except ValueError as error:
             example = "1=yes,2=no" if variable.kind == "flag" else "1=male,2=female"
             raise ValueError(
-                f"{error}; give its codes: --column {variable.name}=COLUMN:{example},9=missing"
+                Notice(
+                    "survey.give_codes",
+                    "{error}; give its codes: --column {name}=COLUMN:{example},9=missing",
+                    error=error,
+                    name=variable.name,
+                    example=example,
+                )
             ) from None
         return sex
 

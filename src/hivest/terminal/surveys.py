@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from hivest.errors import InputError
+from hivest.errors import refusal
 from hivest.survey import settings
 from hivest.terminal.options import settings_from
 
@@ -89,7 +89,11 @@ def survey_settings(given: Mapping[str, Any], *others: str) -> dict[str, Any]:
     if "columns" in found:
         pairs = [text.partition("=") for text in found["columns"]]
         if wrong := [name for name, _, column in pairs if not column]:
-            raise InputError(f"--column {wrong[0]}: write VARIABLE=COLUMN, such as weight=wt")
+            raise refusal(
+                "survey.bad_column_option",
+                "--column {text}: write VARIABLE=COLUMN, such as weight=wt",
+                text=wrong[0],
+            )
         found["columns"] = {name.strip(): column.strip() for name, _, column in pairs}
     for name in ("by", "ages", "pool"):
         if name in found:

@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from hivest.errors import InputError
+from hivest.errors import refusal
 from hivest.io.table import Table
 from hivest.io.text import DecimalMark
 from hivest.labels import TWO_SEXES, AgeRange
+from hivest.notices import Notice
 from hivest.survey.tables import OLDEST, POPULATION, ages_in, read_by_sex_and_age
 from hivest.types import Array
 
@@ -55,25 +56,44 @@ def by_single_age(table: Table, rows: pd.DataFrame, values: Array, ages: Ages) -
     for (row, sex, span), counts in zip(keys, values, strict=True):
         inside = np.outer(SEX_SUMS[SEX_LABELS.index(sex)] > 0, ages.within(span))
         if np.isfinite(spread[0][inside]).any():
-            raise InputError(
-                f"{table.place(row)}: {sex} {span} overlaps an earlier row; leave out totals"
+            raise refusal(
+                "transitions.overlapping_row",
+                "{place}: {sex} {ages} overlaps an earlier row; leave out totals",
+                place=table.place(row),
+                sex=sex,
+                ages=span,
             )
         spread[:, inside] = counts[:, None] / len(ages_in(span)) / (2 if sex == "both" else 1)
     return spread
 
 
-def read_population(path: Path, ages: Ages, decimal: DecimalMark | None) -> tuple[Array, list[str]]:
+def read_population(
+    path: Path, ages: Ages, decimal: DecimalMark | None
+) -> tuple[Array, list[Notice]]:
     """People by (sex, age). A number stands for the year of age that it is in."""
     table = read_by_sex_and_age(path, POPULATION, decimal)
     if not table.present & {"sex", *TWO_SEXES}:
-        raise InputError(f"{path}: needs the columns sex and population, or male and female")
+        raise refusal(
+            "transitions.population_columns",
+            "{path}: needs the columns sex and population, or male and female",
+            path=path,
+        )
     if table.frame["year"].nunique() > 1:
-        raise InputError(f"{path}: has several years; keep only the survey's")
+        raise refusal(
+            "transitions.several_years",
+            "{path}: has several years; keep only the survey's",
+            path=path,
+        )
     spans = [a if isinstance(a, AgeRange) else AgeRange(int(a), int(a)) for a in table.frame["age"]]
     rows = table.frame.assign(age_group=spans)
     (people,) = by_single_age(table, rows, rows[["value"]].to_numpy(float), ages)
     for sex, age in np.argwhere(np.isnan(people))[:1]:
-        raise InputError(
-            f"{path}: no row for {TWO_SEXES[sex]} {ages.single[age]}; it must cover {ages.whole}"
+        raise refusal(
+            "transitions.population_gap",
+            "{path}: no row for {sex} {age}; it must cover {ages}",
+            path=path,
+            sex=TWO_SEXES[sex],
+            age=ages.single[age],
+            ages=ages.whole,
         )
     return people, list(table.warnings)

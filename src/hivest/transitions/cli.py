@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option, Typer
 
 import hivest
+from hivest.errors import refusal
 from hivest.io.dates import DateOrder
 from hivest.survey.settings import Interval
 from hivest.terminal import options, output
@@ -107,7 +108,11 @@ def project(
 ) -> None:
     """Project a few years ahead, and compare scenarios with the baseline."""
     if given["out"] and given["out"].resolve() == run.resolve():
-        raise hivest.InputError(f"{run}: holds the rates; write the projection elsewhere")
+        raise refusal(
+            "transitions.out_holds_rates",
+            "{run}: holds the rates; write the projection elsewhere",
+            run=run,
+        )
     work = partial(hivest.transitions.project, run, scenarios, **survey_settings(given))
     run_command(work, given, partial(_show, out=given["out"]), _as_json)
 

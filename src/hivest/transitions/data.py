@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hivest.errors import InputError
+from hivest.errors import InputError, refusal
 from hivest.io.dates import read_date
 from hivest.labels import TOTAL_AREA, TWO_SEXES
+from hivest.notices import Notice, placed
 from hivest.survey import People, PeopleSource, Variable, read_people, timing
 from hivest.survey.groups import MIN_PEOPLE, in_order
 from hivest.transitions.ages import Ages
@@ -47,7 +48,7 @@ class Survey:
     year: int | None
     has_recency_test: bool
     counts: list[tuple[str, int]]
-    warnings: list[str]
+    warnings: list[Notice]
 
 
 def read_survey(source: PeopleSource, settings: RatesSettings, ages: Ages) -> Survey:
@@ -60,20 +61,32 @@ def read_survey(source: PeopleSource, settings: RatesSettings, ages: Ages) -> Su
     described = tested & frame["sex"].notna().to_numpy() & np.isfinite(age)
     used = described & (age >= ages.single[0]) & (age < ages.single[-1] + 1)
     if not used.any():
-        raise InputError(f"{path}: nobody aged {ages.whole} has an HIV result and a sex")
+        raise refusal(
+            "transitions.nobody",
+            "{path}: nobody aged {whole} has an HIV result and a sex",
+            path=path,
+            whole=ages.whole,
+        )
     positive = used & frame["hiv"].eq(1).to_numpy()
     stated = read_date(settings.interview_date) if settings.interview_date else None
     try:
         times = timing.read_timing(frame, _EVENTS, positive, settings.date_order, stated)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(placed(path, error)) from None
     if doubts := [
         (event, n) for (event, why), n in times.counts.items() if why == timing.AMBIGUOUS
     ]:
         raise InputError(
             *(
-                f"{path}: the {event} date of {count:,} people is like 03/04/2012, and the other "
-                "dates do not tell day from month; give --date-order day-first or month-first"
+                Notice(
+                    "transitions.ambiguous_dates",
+                    "{path}: the {event} date of {count:,} people is like 03/04/2012, and the "
+                    "other dates do not tell day from month; give --date-order day-first or "
+                    "month-first",
+                    path=path,
+                    event=event,
+                    count=count,
+                )
                 for event, count in doubts
             )
         )
@@ -81,7 +94,9 @@ def read_survey(source: PeopleSource, settings: RatesSettings, ages: Ages) -> Su
     ago = {event: values[used] for event, values in times.years_ago.items()}
     histories, mended = _histories(frame, ago, settings.cd4_threshold)
     if histories.untreated.any() and np.isnan(histories.cd4[histories.untreated]).all():
-        raise InputError(f"{path}: no untreated positive person has a CD4 count")
+        raise refusal(
+            "transitions.no_cd4", "{path}: no untreated positive person has a CD4 count", path=path
+        )
     undescribed = int(np.sum(tested & ~described))
     dates = {f"Date of {e.replace('_', ' ')}: {why}": n for (e, why), n in times.counts.items()}
     counts = {
@@ -90,11 +105,25 @@ def read_survey(source: PeopleSource, settings: RatesSettings, ages: Ages) -> Su
         f"Left out: not aged {ages.whole}": int(np.sum(described & ~used)),
     }
     year = settings.year or (None if times.survey_time is None else int(times.survey_time))
-    warnings = [f"{undescribed:,} people have no sex or age: left out"] * bool(undescribed)
+    warnings = [
+        Notice(
+            "transitions.no_sex_or_age",
+            "{undescribed:,} people have no sex or age: left out",
+            undescribed=undescribed,
+        )
+    ] * bool(undescribed)
     warnings += [*_date_warnings(times), *_history_warnings(histories, year)]
     youngest, oldest = int(age[used].min()), int(age[used].max())
     if youngest > ages.single[0] + 1 or oldest < ages.single[-1] - 1:
-        warnings.append(f"its people are aged {youngest}-{oldest}, not {ages.whole}; see --ages")
+        warnings.append(
+            Notice(
+                "transitions.other_ages",
+                "its people are aged {youngest}-{oldest}, not {whole}; see --ages",
+                youngest=youngest,
+                oldest=oldest,
+                whole=ages.whole,
+            )
+        )
     areas = _areas(frame["area"], len(TWO_SEXES) * len(ages.groups), warnings)
     return Survey(
         name=path.stem,
@@ -108,7 +137,7 @@ def read_survey(source: PeopleSource, settings: RatesSettings, ages: Ages) -> Su
         year=year,
         has_recency_test=any(v.name in frame and frame[v.name].notna().any() for v in _RECENCY),
         counts=list((mended | dates | counts).items()),
-        warnings=[*people.warnings, *(f"{path.name}: {warning}" for warning in warnings)],
+        warnings=[*people.warnings, *(placed(path.name, warning) for warning in warnings)],
     )
 
 
@@ -144,46 +173,78 @@ def _histories(
     return histories, {rule: int(members.sum()) for rule, members in mended.items()}
 
 
-def _date_warnings(times: timing.Timing) -> Iterator[str]:
+def _date_warnings(times: timing.Timing) -> Iterator[Notice]:
     for (event, cause), count in times.counts.items():
         if cause != timing.YEAR_ONLY:
-            yield f"the {event} date of {count:,} people: {cause}"
+            yield Notice(
+                "transitions.dates",
+                "the {event} date of {count:,} people: {cause}",
+                event=event,
+                count=count,
+                cause=cause,
+            )
 
 
-def _history_warnings(people: Histories, year: int | None) -> Iterator[str]:
+def _history_warnings(people: Histories, year: int | None) -> Iterator[Notice]:
     untimed = np.isnan(people.first_positive) & np.isnan(people.last_negative)
     if 2 * (count := np.sum(people.early & untimed)) > people.early.sum():
-        yield (
-            f"{count:,} of the {people.early.sum():,} people in I1 have no dated test, so the "
-            "infection rate rests mostly on their ages (--column first_positive_date=COLUMN, "
-            "and likewise last_negative_date, last_test_date and last_test_result)"
+        yield Notice(
+            "transitions.undated_tests",
+            "{count:,} of the {total:,} people in I1 have no dated test, so the infection "
+            "rate rests mostly on their ages (--column first_positive_date=COLUMN, and "
+            "likewise last_negative_date, last_test_date and last_test_result)",
+            count=count,
+            total=people.early.sum(),
         )
     if count := np.sum(people.untreated & np.isnan(people.cd4)):
-        yield (
-            f"{count:,} of {people.untreated.sum():,} untreated positives have no CD4 count; "
-            "their weight goes to the others of their sex and age group"
+        yield Notice(
+            "transitions.missing_cd4",
+            "{count:,} of {total:,} untreated positives have no CD4 count; their weight goes "
+            "to the others of their sex and age group",
+            count=count,
+            total=people.untreated.sum(),
         )
     if count := np.sum(people.treated & np.isnan(people.art_start)):
-        yield (
-            f"{count:,} of {people.treated.sum():,} people on ART have no start date; "
-            + (
-                "name its column with --column art_start_date=COLUMN"
+        yield Notice(
+            "transitions.missing_art_dates",
+            "{count:,} of {total:,} people on ART have no start date; {advice}",
+            count=count,
+            total=people.treated.sum(),
+            advice=(
+                Notice(
+                    "transitions.name_art_column",
+                    "name its column with --column art_start_date=COLUMN",
+                )
                 if count == people.treated.sum()
-                else "they count as the others of their sex and age group"
-            )
+                else Notice(
+                    "transitions.art_dates_imputed",
+                    "they count as the others of their sex and age group",
+                )
+            ),
         )
     starters = people.cd4[people.treated & (people.art_start < 1) & np.isfinite(people.cd4)]
     high = 2 * np.sum(starters > people.threshold) > len(starters)
     if high or (year or 0) >= _TREAT_ALL_YEAR:
-        sign = "most who started ART within the year are above it" if high else "treat-all began"
-        yield (
-            f"the model has ART start only at a CD4 count up to {people.threshold:g}, but {sign}"
-            f"{'' if high else f' about {_TREAT_ALL_YEAR}'}. Where most start above it, the "
-            "treatment rate is inflated, and infections treated within the year are missed"
+        sign = (
+            Notice(
+                "transitions.starters_above", "most who started ART within the year are above it"
+            )
+            if high
+            else Notice(
+                "transitions.treat_all_began", "treat-all began about {year}", year=_TREAT_ALL_YEAR
+            )
+        )
+        yield Notice(
+            "transitions.treat_all",
+            "the model has ART start only at a CD4 count up to {threshold:g}, but {sign}. Where "
+            "most start above it, the treatment rate is inflated, and infections treated within "
+            "the year are missed",
+            threshold=people.threshold,
+            sign=sign,
         )
 
 
-def _areas(labels: pd.Series, cells: int, warnings: list[str]) -> dict[str, Array]:
+def _areas(labels: pd.Series, cells: int, warnings: list[Notice]) -> dict[str, Array]:
     areas = {TOTAL_AREA: np.ones(len(labels), bool)}
     if labels.isna().all():
         return areas
@@ -192,11 +253,20 @@ def _areas(labels: pd.Series, cells: int, warnings: list[str]) -> dict[str, Arra
     if names == [TOTAL_AREA]:
         return areas
     if TOTAL_AREA in names:
-        raise InputError(f"the area '{TOTAL_AREA}' is the name of the whole; rename it")
+        raise refusal(
+            "transitions.reserved_area",
+            "the area '{total_area}' is the name of the whole; rename it",
+            total_area=TOTAL_AREA,
+        )
     if len(labels) < MIN_PEOPLE * cells * len(names):
         warnings.append(
-            f"its {len(names):,} areas leave under {MIN_PEOPLE} people a cell, which "
-            "would put people's own results in the output, so only the total is estimated"
+            Notice(
+                "transitions.small_areas",
+                "its {count:,} areas leave under {min_people} people a cell, which would put "
+                "people's own results in the output, so only the total is estimated",
+                count=len(names),
+                min_people=MIN_PEOPLE,
+            )
         )
         return areas
     return areas | {name: (labels == name).to_numpy() for name in names}

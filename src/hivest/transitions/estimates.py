@@ -13,6 +13,7 @@ import pandas as pd
 
 from hivest.arrays import ratio
 from hivest.labels import TWO_SEXES
+from hivest.notices import Notice
 from hivest.results.estimates import Z_95
 from hivest.results.intervals import log_limits, proportion_limits
 from hivest.survey import Spread
@@ -38,11 +39,14 @@ _KINDS = _NEGATIVE, _COUNTED, _UNCOUNTED, _DATED, _UNDATED = range(5)
 _TREATED, _STARTS = STATES.stop - 1, EVENTS.stop - 1
 DEATH_RATES = ("non_aids_mortality", "aids_mortality")
 _NO_EVENTS_LIMIT = -np.log(0.025)  # the Poisson mean at which none has a chance of 2.5%
-_NOTES = (
-    "no ART start dates, so no estimate",
-    "no person-years, so no estimate",
-    "no events, so only an upper limit",
-    "too few clusters for a design-based interval, so it is the Wald interval",
+NOTES = (
+    Notice("transitions.no_art_dates", "no ART start dates, so no estimate"),
+    Notice("transitions.no_person_years", "no person-years, so no estimate"),
+    Notice("transitions.no_events", "no events, so only an upper limit"),
+    Notice(
+        "transitions.too_few_clusters",
+        "too few clusters for a design-based interval, so it is the Wald interval",
+    ),
 )
 
 
@@ -153,7 +157,7 @@ def transition_rates(
         wald_se=wald_error,
         wald_lower=wald_lower,
         wald_upper=wald_upper,
-        note=np.select([np.isnan(events), np.isnan(rate), none, unmeasured], _NOTES, ""),
+        note=np.select([np.isnan(events), np.isnan(rate), none, unmeasured], NOTES, ""),
     )
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from hivest.io.table import write_table
 from hivest.io.text import write_text
 from hivest.labels import TOTAL_AREA
-from hivest.recency.assay import PRESETS
+from hivest.survey.layouts import PHIA_MDRI_DAYS
 from hivest.survey.synthetic import relative_risks, relative_weights
 from hivest.transitions.estimates import DEATH_RATES
 from hivest.transitions.reconstruction import Histories
@@ -150,7 +150,7 @@ def synthetic_survey(
     lives, cluster, sex = _population(random, 2 * people, strata, tests_per_year)
     said, cluster, sex = lives.histories(), cluster[lives.alive], sex[lives.alive]
     count, diagnosed = len(cluster), np.isfinite(said.first_positive)
-    window = random.uniform(0, 2 * PRESETS["phia"].assay.mdri, count)
+    window = random.uniform(0, 2 * PHIA_MDRI_DAYS / 365.25, count)
     recent = lives.ago(lives.entered[0])[lives.alive] < window
     counted = said.positive & (random.random(count) > 0.02)
     columns = {

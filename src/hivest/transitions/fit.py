@@ -3,6 +3,7 @@
 from typing import Any
 
 from hivest.io.settings import Config
+from hivest.notices import Notice
 from hivest.results import Run
 from hivest.survey import PeopleSource
 from hivest.survey.settings import resolve_with_paths
@@ -17,14 +18,27 @@ from hivest.transitions.settings import RatesSettings
 
 
 def rates(source: PeopleSource, *, config: Config = None, **options: Any) -> Run:
-    """Transition rates from one survey's files, or data frames.
+    """Estimate the past year's rates of infection, immunosuppression and treatment.
 
-    ``options`` are those of ``hivest transitions rates``, with underscores; they override
-    ``config``, a TOML file or a mapping. ``run.tables["rates"]`` has both kinds of interval.
+    Args:
+        source: One survey: a file or data frame, or a list of such to join.
+        config: A TOML file or a mapping with any prior or setting. Other arguments override it,
+            unless they are None.
+        **options: Those of `hivest transitions rates`, with underscores for hyphens. Those of a
+            recency test belong to `hivest.rates_and_recency`.
+
+    Returns:
+        A run whose `tables["rates"]` has each rate with both kinds of interval.
+
+    Examples:
+        >>> run = hivest.transitions.rates(
+        ...     "transitions/survey.csv", layout="phia", mortality="transitions/mortality.csv"
+        ... )
+        >>> run.save("rates")
     """
     settings = resolve_with_paths(RatesSettings, config, **options)
     ages = Ages.of(settings.ages)
-    arrays, warnings = {}, list[str]()
+    arrays, warnings = {}, list[Notice]()
     if settings.mortality:
         arrays["mortality"], warnings = mortality.read_mortality(settings.mortality, settings, ages)
     survey = read_survey(source, settings, ages)

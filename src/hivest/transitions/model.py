@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from hivest.errors import InputError
+from hivest.errors import refusal
 from hivest.labels import TWO_SEXES
 from hivest.transitions.ages import SEX_LABELS, SEX_SUMS, Ages
 from hivest.transitions.scenarios import MAX_RATE, RATES, SHARES, Scenario
@@ -84,12 +84,18 @@ class Model:
         """Beta, such that the baseline starts at the estimated infection rate."""
         share = self.infectious_share(parameters.start)
         for sex in np.flatnonzero(~(share > 0).all(axis=(1, 2))):
-            raise InputError(
-                f"nobody {TWO_SEXES[1 - sex]} is infectious, so {TWO_SEXES[sex]} infections have no source"
+            raise refusal(
+                "transitions.nobody_infectious",
+                "nobody {source} is infectious, so {infected} infections have no source",
+                source=TWO_SEXES[1 - sex],
+                infected=TWO_SEXES[sex],
             )
         susceptibility = self.susceptibility(parameters.circumcision, self.prep)
         if not (susceptibility > 0).all():
-            raise InputError("the baseline protects everyone in a group fully; raise a multiplier")
+            raise refusal(
+                "transitions.fully_protected",
+                "the baseline protects everyone in a group fully; raise a multiplier",
+            )
         return np.asarray(parameters.infection_rate / (share * susceptibility))
 
     def solve(
@@ -119,7 +125,12 @@ class Model:
                 first_step=min(end - start, 0.5 if parameters.random else 0.34),
             )
             if not solution.success:
-                raise InputError(f"the projection failed in year {end:g}: {solution.message}")
+                raise refusal(
+                    "transitions.solver_failed",
+                    "the projection failed in year {end:g}: {message}",
+                    end=end,
+                    message=solution.message,
+                )
             values = solution.y[:, -1].copy()
             found[end] = system.observe(end, values)
         return Path(*map(np.array, zip(*(found[time] for time in times), strict=True)))

@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from hivest.arrays import ratio
-from hivest.errors import InputError
+from hivest.errors import refusal
 from hivest.io.table import Column, read_table
 from hivest.labels import TWO_SEXES, AgeRange, parse_sex
+from hivest.notices import Notice
 from hivest.survey.variables import plain_label
 from hivest.transitions.ages import Ages, by_single_age
 from hivest.transitions.settings import MortalitySettings
@@ -25,34 +26,54 @@ _SPLITS = ("aids_ratio", "aids_share")
 _HIGHEST_RATE = 0.5
 
 
-def read_mortality(path: Path, settings: MortalitySettings, ages: Ages) -> tuple[Array, list[str]]:
+def read_mortality(
+    path: Path, settings: MortalitySettings, ages: Ages
+) -> tuple[Array, list[Notice]]:
     """([deaths, person-years, AIDS ratio, AIDS share], sex, age group). Ratio or share is NaN."""
     table = read_table(path, _COLUMNS, decimal=settings.decimal)
     rows, warnings = table.frame, list(table.warnings)
     options = {name: value for name in _SPLITS if (value := getattr(settings, name)) is not None}
     given = list(options) or [name for name in _SPLITS if rows[name].notna().any()]
     if len(given) != 1:
-        raise InputError(
-            f"{path}: to split deaths by cause, give one of --aids-ratio and --aids-share, "
-            "or one such column"
+        raise refusal(
+            "transitions.no_split",
+            "{path}: to split deaths by cause, give one of --aids-ratio and --aids-share, or one "
+            "such column",
+            path=path,
         )
     amount = rows.assign(**options)[given[0]]
     if amount.isna().any():
-        raise InputError(f"{table.place(amount.isna().idxmax())}: has no {given[0]}")
+        raise refusal(
+            "transitions.blank_split",
+            "{place}: has no {name}",
+            place=table.place(amount.isna().idxmax()),
+            name=given[0],
+        )
     if (high := rows["deaths"] > _HIGHEST_RATE * rows["person_years"]).any():
-        raise InputError(
-            f"{table.place(high.idxmax())}: over {_HIGHEST_RATE} deaths a person-year; "
-            "both columns must be plain counts"
+        raise refusal(
+            "transitions.death_rate_too_high",
+            "{place}: over {limit} deaths a person-year; both columns must be plain counts",
+            place=table.place(high.idxmax()),
+            limit=_HIGHEST_RATE,
         )
     counts = np.column_stack([rows["deaths"], rows["person_years"], amount * rows["deaths"]])
     single, sums = by_single_age(table, rows, counts, ages), ages.sums(ages.groups).T
     deaths, years, weighted = np.nan_to_num(single) @ sums
     if (none := deaths == 0).any():
-        raise InputError(f"{path}: no deaths for {name_cells(none, ages)}, so no death rate")
+        raise refusal(
+            "transitions.no_deaths",
+            "{path}: no deaths for {groups}, so no death rate",
+            path=path,
+            groups=name_cells(none, ages),
+        )
     if (partly := np.isnan(single[0]) @ sums > 0).any():
         warnings.append(
-            f"{path.name}: covers only some ages of {name_cells(partly, ages)}; "
-            "their rate is used for the whole group"
+            Notice(
+                "transitions.deaths_partial",
+                "{file}: covers only some ages of {groups}; their rate is used for the whole group",
+                file=path.name,
+                groups=name_cells(partly, ages),
+            )
         )
     splits = [weighted / deaths if name in given else deaths * np.nan for name in _SPLITS]
     return np.array([deaths, years, *splits]), warnings

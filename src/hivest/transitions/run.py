@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from hivest.errors import InputError, announce
+from hivest.errors import announce, refusal
 from hivest.labels import TOTAL_AREA, TWO_SEXES
+from hivest.notices import Notice
 from hivest.results import Run
 from hivest.results.estimates import UNITS, estimates_table
 from hivest.results.intervals import critical_value
@@ -18,6 +19,7 @@ from hivest.transitions.ages import Ages
 from hivest.transitions.data import Survey
 from hivest.transitions.estimates import (
     DEATH_RATES,
+    NOTES,
     Totals,
     death_rates,
     proportions,
@@ -31,9 +33,10 @@ INDICATORS = dict(
     zip(TRANSITIONS, ("incidence", "immunosuppression_rate", "treatment_rate"), strict=True)
 )
 _UNITS = UNITS | dict.fromkeys((*INDICATORS.values(), *DEATH_RATES), "per person-year")
-BIAS = (
+BIAS = Notice(
+    "transitions.bias",
     "the method is biased, and its intervals often miss the true rates: in simulations, infection "
-    "was up to 30% too low (the most where people seldom test), and immunosuppression about 20%"
+    "was up to 30% too low (the most where people seldom test), and immunosuppression about 20%",
 )
 _KEYS = ["area", "sex", "age_group"]
 
@@ -44,7 +47,7 @@ def assemble(
     settings: RatesSettings,
     totals: dict[float, dict[str, Totals]],
     arrays: dict[str, Array],
-    warnings: list[str],
+    warnings: list[Notice],
 ) -> Run:
     """``totals`` are by CD4 decline and area. ``arrays`` and ``warnings`` are of any deaths."""
     freedom = survey.people.degrees_of_freedom
@@ -79,7 +82,12 @@ def assemble(
         parts.append(dying.assign(area=TOTAL_AREA, mean=dying["rate"], sd=dying["se"]))
         inputs += (digest(settings.mortality),)
         if dying["rate"].isna().any():
-            warnings.append("deaths cannot be split by cause in a group with nobody in I2")
+            warnings.append(
+                Notice(
+                    "transitions.deaths_not_split",
+                    "deaths cannot be split by cause in a group with nobody in I2",
+                )
+            )
     empty = int(table["rate"].isna().sum())
     people = int(survey.used.sum())
     return Run(
@@ -91,9 +99,17 @@ def assemble(
             "ess": None,
             "evaluations": len(table),
             "verdict": (
-                f"{empty} of {len(table)} rates have no estimate; the warnings and notes say why."
+                Notice(
+                    "transitions.rates_without_estimate",
+                    "{empty} of {count} rates have no estimate; the warnings and notes say why.",
+                    empty=empty,
+                    count=len(table),
+                )
                 if empty
-                else "Every rate has an estimate. The intervals omit the method's bias."
+                else Notice(
+                    "transitions.all_estimated",
+                    "Every rate has an estimate. The intervals omit the method's bias.",
+                )
             ),
             "analysis": "rates",
             "year": survey.year,
@@ -140,33 +156,65 @@ def _estimates(parts: list[pd.DataFrame], year: int | None) -> pd.DataFrame:
     return table.astype({"year": "Int64"}).dropna(subset="mean", ignore_index=True)
 
 
-def _note_warnings(table: pd.DataFrame) -> Iterator[str]:
+def _note_warnings(table: pd.DataFrame) -> Iterator[Notice]:
     for (transition, note), own in table.groupby(["transition", "note"], sort=False):
         if note:
             cells = own[["area", "sex", "age_group"]].agg(" ".join, axis=1).tolist()
-            yield f"{transition}: {note} ({first_few(cells)})"
+            yield Notice(
+                "transitions.note",
+                "{transition}: {note} ({groups})",
+                transition=transition,
+                note=NOTES[NOTES.index(note)],  # the table has only its text
+                groups=first_few(cells),
+            )
 
 
 def with_recency(run: Run, recency: Run) -> Run:
-    """The result of ``rates`` with a table ``recency``, from ``hivest.recency.estimate``.
+    """Set the infection rate beside the estimate from a test for recent infection.
 
     Groups that both runs have are compared, so give both the same ages.
+
+    Args:
+        run: The result of `rates`.
+        recency: That of `hivest.recency.estimate`.
+
+    Returns:
+        `run` with the further table `recency`.
+
+    Examples:
+        >>> test = hivest.recency.estimate(
+        ...     "recency/survey.csv", layout="phia", preset="phia", ages=["15-24", "25-34"]
+        ... )
+        >>> both = hivest.transitions.with_recency(hivest.load("rates"), test).tables["recency"]
     """
     if (run.diagnostics.get("analysis"), recency.diagnostics.get("analysis")) != (
         "rates",
         "estimate",
     ):
-        raise InputError("give the result of `transitions rates`, then that of `recency estimate`")
+        raise refusal(
+            "transitions.wrong_runs",
+            "give the result of `transitions rates`, then that of `recency estimate`",
+        )
     own, other = run.tables["rates"], recency.tables["incidence"]
     own = own.loc[own["transition"] == "infection", [*_KEYS, "rate", "lower", "upper"]]
     names = {"incidence": "recency", "lower": "recency_lower", "upper": "recency_upper"}
     other = other[[*_KEYS, *names]].rename(columns=names)
     if other.duplicated(_KEYS).any():
-        raise InputError("the recency estimate may be grouped only by area, sex and age")
+        raise refusal(
+            "transitions.recency_groups",
+            "the recency estimate may be grouped only by area, sex and age",
+        )
     table = own.merge(other, on=_KEYS)
     if table.empty:
-        raise InputError("the two runs have no group in common; give both the same ages")
-    further = [f"recency: {text}" for text in recency.warnings if text not in run.warnings]
+        raise refusal(
+            "transitions.no_common_group",
+            "the two runs have no group in common; give both the same ages",
+        )
+    further = [
+        Notice("transitions.of_recency", "recency: {problem}", problem=text)
+        for text in recency.warnings
+        if text not in run.warnings
+    ]
     return replace(
         run,
         tables={**run.tables, "recency": table},

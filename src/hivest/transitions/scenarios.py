@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from hivest.io.settings import Settings
 from hivest.labels import TOTAL_AREA, AgeRange, parse_sex
+from hivest.notices import Notice
 from hivest.survey.settings import Each, listed
 from hivest.transitions.settings import MortalitySettings
 
@@ -21,7 +22,13 @@ TARGETS = ("art_coverage", "eligible_art_coverage")
 
 def _after_survey(time: float) -> float:
     if not 0 <= time <= MAX_YEARS:
-        raise ValueError(f"times are years after the survey, from 0 to {MAX_YEARS}")
+        raise ValueError(
+            Notice(
+                "scenario.time_range",
+                "times are years after the survey, from 0 to {max_years}",
+                max_years=MAX_YEARS,
+            )
+        )
     return time
 
 
@@ -49,7 +56,7 @@ class Change(Settings):
     @model_validator(mode="after")
     def _in_order(self) -> Self:
         if self.end is not None and self.end < self.start:
-            raise ValueError("end is before start")
+            raise ValueError(Notice("scenario.end_before_start", "end is before start"))
         return self
 
 
@@ -77,20 +84,30 @@ class Scenario(Settings):
     @classmethod
     def _not_a_switch(cls, value: Any) -> Any:
         if value is True:
-            raise ValueError("needs a number; only treat_all can be true")
+            raise ValueError(
+                Notice("scenario.not_a_switch", "needs a number; only treat_all can be true")
+            )
         return value
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         for name in SHARES:
             if any(change.value > 1 for change in getattr(self, name)):
-                raise ValueError(f"{name} is a proportion: write 0.8 for 80%")
+                raise ValueError(
+                    Notice(
+                        "scenario.not_a_proportion",
+                        "{name} is a proportion: write 0.8 for 80%",
+                        name=name,
+                    )
+                )
         if any(change.sex == "female" for change in self.circumcision):
-            raise ValueError("circumcision is for men")
+            raise ValueError(Notice("scenario.circumcision_of_women", "circumcision is for men"))
         if self.art_coverage and self.eligible_art_coverage:
-            raise ValueError("a scenario can have one coverage target")
+            raise ValueError(
+                Notice("scenario.two_targets", "a scenario can have one coverage target")
+            )
         if not (self.changes() or self.target()):
-            raise ValueError("changes nothing")
+            raise ValueError(Notice("scenario.changes_nothing", "changes nothing"))
         return self
 
     def changes(self) -> list[tuple[str, Change]]:
@@ -121,14 +138,25 @@ class ProjectSettings(MortalitySettings):
     @model_validator(mode="after")
     def _usable(self) -> Self:
         if 0 < self.draws < 20:
-            raise ValueError("draws must be 0, for no intervals, or at least 20")
+            raise ValueError(
+                Notice("scenario.draws", "draws must be 0, for no intervals, or at least 20")
+            )
         prep = self.baseline_prep or any(own.prep for own in self.scenarios.values())
         if prep and self.prep_multiplier is None:
             raise ValueError(
-                "PrEP needs prep_multiplier, the share of the risk that remains on it; "
-                "it depends on adherence, so it has no default"
+                Notice(
+                    "scenario.no_prep_multiplier",
+                    "PrEP needs prep_multiplier, the share of the risk that remains on it; it "
+                    "depends on adherence, so it has no default",
+                )
             )
         for name in self.scenarios:
             if name.strip().lower() in (BASELINE, ""):
-                raise ValueError(f"a scenario needs a name other than '{BASELINE}'")
+                raise ValueError(
+                    Notice(
+                        "scenario.reserved_name",
+                        "a scenario needs a name other than '{baseline}'",
+                        baseline=BASELINE,
+                    )
+                )
         return self

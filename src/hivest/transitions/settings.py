@@ -10,6 +10,7 @@ from hivest.io.dates import DateOrder, read_date
 from hivest.io.settings import Settings
 from hivest.io.text import DecimalMark
 from hivest.labels import AgeRange
+from hivest.notices import Notice
 from hivest.survey import SurveySettings
 from hivest.survey.settings import Each, Interval
 
@@ -26,7 +27,12 @@ class MortalitySettings(Settings):
     @model_validator(mode="after")
     def _with_a_table(self) -> Self:
         if self.mortality is None and (self.aids_ratio, self.aids_share) != (None, None):
-            raise ValueError("aids_ratio and aids_share split a table of deaths; give --mortality")
+            raise ValueError(
+                Notice(
+                    "transitions.split_without_table",
+                    "aids_ratio and aids_share split a table of deaths; give --mortality",
+                )
+            )
         return self
 
 
@@ -48,17 +54,32 @@ class RatesSettings(SurveySettings, MortalitySettings):
             or groups[0].start < YOUNGEST
             or not all(0 < (g.end or 0) < 100 for g in groups)
         ):
-            raise ValueError(f"give closed age groups from {YOUNGEST} to 99, such as 15-24,25-49")
+            raise ValueError(
+                Notice(
+                    "transitions.open_ages",
+                    "give closed age groups from {youngest} to 99, such as 15-24,25-49",
+                    youngest=YOUNGEST,
+                )
+            )
         for first, second in pairwise(groups):
             if first.end != second.start - 1:
-                raise ValueError(f"{first} and {second} overlap or leave a gap")
+                raise ValueError(
+                    Notice(
+                        "transitions.ages_not_consecutive",
+                        "{first} and {second} overlap or leave a gap",
+                        first=first,
+                        second=second,
+                    )
+                )
         return tuple(map(str, groups))
 
     @field_validator("interview_date")
     @classmethod
     def _has_a_month(cls, text: str | None) -> str | None:
         if text is not None and not ((date := read_date(text)) and date.month):
-            raise ValueError("give a year and a month, such as 2012-10")
+            raise ValueError(
+                Notice("transitions.no_month", "give a year and a month, such as 2012-10")
+            )
         return text
 
     @property

@@ -84,7 +84,7 @@ def test_untrimmed_files_give_the_same_inputs(folder):
 def test_rows_with_no_result_are_left_out_aloud(folder):
     for name, column in [("survey_indicators", "estimate"), ("anc_sites", "n")]:
         folder[name] = folder[name].assign(**{column: folder[name][column][1:]})
-        assert said(folder.read(), f"no result or no sample: {folder.path / name}.csv, row 2")
+        assert said(folder.read(), f"no result or no sample: {name}.csv, row 2")
 
 
 def test_problems_in_different_files_are_reported_together(folder):

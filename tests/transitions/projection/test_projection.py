@@ -1,3 +1,4 @@
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -132,7 +133,7 @@ def test_the_start_has_the_rates_and_their_uncertainty(rates):
 
 
 def test_the_seed_fixes_the_result_whatever_the_threads(rates, monkeypatch):
-    monkeypatch.setattr("hivest.transitions.projection.outcomes._BLOCK_DRAWS", 10)
+    monkeypatch.setattr(sys.modules["hivest.transitions.projection.outcomes"], "_BLOCK_DRAWS", 10)
     first, again, other = (
         hivest.transitions.project(rates, horizon=1, draws=20, seed=seed, threads=threads)
         for seed, threads in ((1, 1), (1, 2), (2, 1))

@@ -19,6 +19,7 @@ from hivest.district.settings import FitSettings
 from hivest.errors import Findings, InputError
 from hivest.io.table.columns import Column
 from hivest.labels import AGES_15_49, fold
+from hivest.notices import Notice
 
 _TOTALS_SITE = "District total"
 _SOURCES = {"ancss": SENTINEL, "sentinel": SENTINEL, "ancrt": ROUTINE, "routine": ROUTINE}
@@ -27,7 +28,13 @@ _CONSTANT = {"indicator": "prevalence", "sex": "female", "age_group": str(AGES_1
 
 def _parse_type(text: str) -> str:
     if (source := _SOURCES.get(fold(text).replace("_", ""))) is None:
-        raise ValueError(f"'{text}' is neither ancss (sentinel survey) nor ancrt (routine testing)")
+        raise ValueError(
+            Notice(
+                "district.unknown_anc_type",
+                "'{text}' is neither ancss (sentinel survey) nor ancrt (routine testing)",
+                text=text,
+            )
+        )
     return source
 
 
@@ -61,8 +68,13 @@ def read_totals(path: Path, reader: tables.Reader) -> pd.DataFrame:
     rows["age_group"] = rows["age_group"].map(lambda ages: ages or AGES_15_49)
     tables.refuse_repeats(rows, ["area_id", "age_group", "time"])
     if problems := [
-        f"{row.place}: anc_tested_pos ({row.anc_tested_pos:g}) is above anc_tested "
-        f"({row.anc_tested:g})"
+        Notice(
+            "district.positive_above_tested",
+            "{place}: anc_tested_pos ({anc_tested_pos:g}) is above anc_tested ({anc_tested:g})",
+            place=row.place,
+            anc_tested_pos=row.anc_tested_pos,
+            anc_tested=row.anc_tested,
+        )
         for row in rows[rows["anc_tested_pos"] > rows["anc_tested"]][:10].itertuples()
     ]:
         raise InputError(*problems)
@@ -103,7 +115,11 @@ def total_rows(
         totals, place=place, source=ROUTINE, name=_TOTALS_SITE, value=value, **_CONSTANT
     )
     if rows.empty:
-        findings.warnings.append(f"{path}: not used, since its areas make up no whole district")
+        findings.warn(
+            "district.anc_no_whole_district",
+            "{path}: not used, since its areas make up no whole district",
+            path=path,
+        )
     return without_empty(rows, findings)
 
 
@@ -123,13 +139,17 @@ def chosen(
     if wanted is None:
         wanted = SENTINEL not in set(used(rows)["source"]) and settings.anc_model != "plain"
         if not wanted and ROUTINE in set(used(rows)["source"]):
-            findings.warnings.append("routine antenatal testing is not used; --routine-anc adds it")
+            findings.warn(
+                "district.routine_not_used",
+                "routine antenatal testing is not used; --routine-anc adds it",
+            )
     if not wanted:
         return leave_out(rows, routine, "routine testing was not asked for")
     if len(used(totals)) and ROUTINE in set(used(sites)["source"]):
-        findings.warnings.append(
+        findings.warn(
+            "district.routine_sites_left_out",
             "the sites' routine antenatal testing is left out: the district totals count the same "
-            "women"
+            "women",
         )
         return leave_out(rows, routine & (rows.index < len(sites)), "the district totals are used")
     return rows

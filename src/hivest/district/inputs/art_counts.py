@@ -1,6 +1,6 @@
 """Counts of patients on ART, by place of treatment."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +21,7 @@ from hivest.district.settings import FitSettings
 from hivest.errors import Findings, listed
 from hivest.io.table.columns import Column
 from hivest.labels import AGES_15_49, AGES_15_PLUS
+from hivest.notices import Notice
 
 _COLUMNS = (
     *(tables.AREA, tables.SEX, tables.AGES, tables.YEAR, tables.QUARTER),
@@ -52,7 +53,11 @@ def count_rows(
     # Neither is a count of this model, in which most people attend in their own district.
     rows = leave_out(rows, rows["value"] == 0, "a count of 0 is taken as no report")
     if zeros := list(rows["place"][rows["value"] == 0]):
-        findings.warnings.append(f"counts of 0 on ART are taken as no report: {listed(zeros, 2)}")
+        findings.warn(
+            "district.zero_counts",
+            "counts of 0 on ART are taken as no report: {zeros}",
+            zeros=listed(zeros, 2),
+        )
     covered = covered_by_finer(rows, ["year"], geography)
     rows = leave_out(rows, covered > 0, "finer areas within it report in that year")
     if settings.art_quarters == "last":
@@ -76,9 +81,12 @@ def _adults(
     dates = set(zip(reported["area_id"].map(geography.enclosing()), reported["time"], strict=True))
     if lost := sorted(dates - set(zip(counts["area_id"], counts["time"], strict=True))):
         named = listed([f"{area} {tables.quarter_label(time)}" for area, time in lost], 3)
-        findings.warnings.append(
-            f"{file}: no count of adults for {named}: the rows do not make up both sexes, ages "
-            "15+ or 15-49, and the whole district"
+        findings.warn(
+            "district.no_adult_count",
+            "{file}: no count of adults for {named}: the rows do not make up both sexes, ages 15+ "
+            "or 15-49, and the whole district",
+            file=file,
+            named=named,
         )
     apart = counts["area_id"] == geography.areas[0].id
     apart &= settings.two_sexes & counts["male"].notna() & counts["female"].notna()
@@ -94,7 +102,7 @@ def _adults(
     )
 
 
-def _unequal_totals(rows: pd.DataFrame, geography: Geography) -> list[str]:
+def _unequal_totals(rows: pd.DataFrame, geography: Geography) -> Iterator[Notice]:
     """Dates on which every district reports, and their sum is far from the national count."""
     districts = [area.id for area in geography.districts]
     unequal = []
@@ -102,20 +110,40 @@ def _unequal_totals(rows: pd.DataFrame, geography: Geography) -> list[str]:
         parts = same["value"][same["area_id"].isin(districts)]
         whole = same["value"][same["area_id"] == geography.areas[0].id].sum()
         if len(parts) == len(districts) and abs(parts.sum() - whole) > _TOTAL_TOLERANCE * whole > 0:
-            unequal.append(f"{tables.quarter_label(time)} ({parts.sum():,.0f} and {whole:,.0f})")
-    cause = "the districts' ART counts, which are used, and the national count differ by over 10%"
-    return [f"{cause} in {listed(unequal, 3)}"] if unequal else []
+            unequal.append(
+                Notice(
+                    "district.dated_totals",
+                    "{date} ({districts:,.0f} and {national:,.0f})",
+                    date=tables.quarter_label(time),
+                    districts=parts.sum(),
+                    national=whole,
+                )
+            )
+    if unequal:
+        yield Notice(
+            "district.unequal_totals",
+            "the districts' ART counts, which are used, and the national count differ by over 10% "
+            "in {dates}",
+            dates=listed(unequal, 3),
+        )
 
 
 def more_than_the_population(
     counts: pd.DataFrame, people: Population, geography: Geography
-) -> list[str]:
+) -> list[Notice]:
     index, problems = geography.index, []
     for time, rows in used(counts).groupby("time"):
         living = geography.members @ people.near(time, "both")
         problems += [
-            f"{row.place}: {row.value:,.0f} on ART, but {people.place} has only "
-            f"{living[index[row.area_id]]:,.0f} people aged 15-49 there"
+            Notice(
+                "district.art_above_population",
+                "{place}: {value:,.0f} on ART, but {population} has only {people:,.0f} people "
+                "aged 15-49 there",
+                place=row.place,
+                value=row.value,
+                population=people.place,
+                people=living[index[row.area_id]],
+            )
             for row in rows.itertuples()
             if row.value > living[index[row.area_id]]
         ]

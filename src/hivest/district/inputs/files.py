@@ -2,8 +2,9 @@
 
 from pathlib import Path
 
-from hivest.errors import Findings, InputError, suggestion
+from hivest.errors import Findings, refusal, suggestion
 from hivest.labels import fold
+from hivest.notices import Notice
 
 _VISIBLE = "[!.~]*"  # neither hidden, nor the lock of an open workbook
 _MAP_SUFFIXES = (".geojson", ".json")
@@ -37,24 +38,54 @@ def has_district_files(folder: Path) -> bool:
 
 def find_files(folder: Path, has_spectrum: bool, findings: Findings) -> dict[str, Path]:
     if not folder.is_dir():
-        raise InputError(
-            f"{folder}: not a folder; `hivest example district DIR` writes one to copy"
+        raise refusal(
+            "district.not_a_folder",
+            "{folder}: not a folder; `hivest example district DIR` writes one to copy",
+            folder=folder,
         )
     found: dict[str, Path] = {}
     for path in sorted(folder.glob(_VISIBLE)):
         if path.suffix.lower() not in _SUFFIXES or fold(path.stem) == "truth":
             continue
         if (name := _input_in(path)) is None:
-            findings.warnings.append(f"{path}: not used{suggestion(path.stem, _NAMES)}")
+            findings.warn(
+                "district.file_not_used",
+                "{path}: not used{hint}",
+                path=path,
+                hint=suggestion(path.stem, _NAMES),
+            )
         elif (first := found.setdefault(name, path)) != path:
-            findings.errors.append(f"{path}: {first.name} is there too; keep only one")
+            findings.refuse(
+                "district.two_files",
+                "{path}: {name} is there too; keep only one",
+                path=path,
+                name=first.name,
+            )
     if has_spectrum and (table := found.pop("national_rates", None)):
-        findings.warnings.append(f"{table}: not used, since the rates come from Spectrum")
+        findings.warn(
+            "district.rates_from_spectrum",
+            "{table}: not used, since the rates come from Spectrum",
+            table=table,
+        )
     needed = {"areas": ".geojson", "population": ".csv", "survey_indicators": ".csv"}
     needed |= (
-        {} if has_spectrum else {"national_rates": ".csv; add it, or use --spectrum FILE.PJNZ"}
+        {}
+        if has_spectrum
+        else {
+            "national_rates": Notice(
+                "district.or_spectrum", ".csv; add it, or use --spectrum FILE.PJNZ"
+            )
+        }
     )
     findings.errors.extend(
-        f"{folder}: has no {name}{ending}" for name, ending in needed.items() if name not in found
+        Notice(
+            "district.file_missing",
+            "{folder}: has no {name}{ending}",
+            folder=folder,
+            name=name,
+            ending=ending,
+        )
+        for name, ending in needed.items()
+        if name not in found
     )
     return found

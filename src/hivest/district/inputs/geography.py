@@ -1,6 +1,6 @@
 """The districts, the areas that they make up, and the borders between them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import connected_components, shortest_path
 
-from hivest.errors import Findings, InputError, listed
+from hivest.errors import Findings, InputError, listed, refusal
 from hivest.io.boundaries import Area, outlines, read_boundaries, touching
 from hivest.io.table import read_table
 from hivest.io.table.columns import Column
 from hivest.labels import TOTAL_AREA
+from hivest.notices import Notice
 from hivest.types import Array
 
 _ADJACENCY = (Column("area_id"), Column("neighbour_id", aliases=("neighbor_id",), blank=True))
@@ -77,12 +78,23 @@ def read_geography(
     everywhere = _with_one_root(read_boundaries(path), path)
     levels = sorted({area.level for area in everywhere})
     if level is not None and level not in levels:
-        raise InputError(f"{path}: has no area_level {level}, only {', '.join(map(str, levels))}")
+        raise refusal(
+            "district.no_area_level",
+            "{path}: has no area_level {level}, only {levels}",
+            path=path,
+            level=level,
+            levels=levels,
+        )
     areas = [area for area in everywhere if level is None or area.level <= level]
     parents = {area.parent for area in areas}
     districts = [area for area in areas if area.id not in parents]
     if undrawn := [area.id for area in districts if area.shape is None]:
-        raise InputError(f"{path}: no boundary for the districts {listed(undrawn)}")
+        raise refusal(
+            "district.no_boundary",
+            "{path}: no boundary for the districts {undrawn}",
+            path=path,
+            undrawn=listed(undrawn),
+        )
     index = {area.id: position for position, area in enumerate(areas)}
     members = np.zeros((len(areas), len(districts)), dtype=bool)
     members[[index[area.id] for area in districts], range(len(districts))] = True
@@ -104,7 +116,12 @@ def read_geography(
 def _with_one_root(areas: list[Area], path: Path) -> list[Area]:
     roots = [area for area in areas if area.parent is None]
     if any(area.id == TOTAL_AREA and roots != [area] for area in areas):
-        raise InputError(f"{path}: the area_id '{TOTAL_AREA}' is kept for the whole map; rename it")
+        raise refusal(
+            "district.reserved_area",
+            "{path}: the area_id '{total_area}' is kept for the whole map; rename it",
+            path=path,
+            total_area=TOTAL_AREA,
+        )
     if len(roots) == 1:
         return areas
     whole = Area(TOTAL_AREA, path.resolve().parent.name, None, roots[0].level - 1, None)
@@ -117,11 +134,20 @@ def _read_adjacency(path: Path, geography: Geography) -> Array:
     enclosing = geography.enclosing()
     position = {area.id: number for number, area in enumerate(geography.districts)}
     adjacent = np.zeros((len(position), len(position)), dtype=bool)
-    problems: dict[str, str] = {}
+    problems: dict[str, Notice] = {}
     for place, cells in table.records():
         for area in cells.values():
             if area not in enclosing:
-                problems.setdefault(area, f"{place}: '{area}' is not in {geography.place}")
+                problems.setdefault(
+                    area,
+                    Notice(
+                        "district.unknown_neighbour",
+                        "{place}: '{area}' is not in {map}",
+                        place=place,
+                        area=area,
+                        map=geography.place,
+                    ),
+                )
         pair = [position.get(enclosing.get(area, "")) for area in cells.values()]
         if len(pair) == 2 and None not in pair and pair[0] != pair[1]:
             adjacent[pair[0], pair[1]] = adjacent[pair[1], pair[0]] = True
@@ -130,13 +156,24 @@ def _read_adjacency(path: Path, geography: Geography) -> Array:
     return adjacent
 
 
-def _isolation(adjacent: Array, districts: Sequence[Area], source: Path) -> list[str]:
+def _isolation(adjacent: Array, districts: Sequence[Area], source: Path) -> Iterator[Notice]:
     """Gaps in a map look like water, so say what was taken to be cut off."""
     if len(districts) == 1:
-        return []
+        return
     alone = [area.name for area, row in zip(districts, adjacent, strict=True) if not row.any()]
     pieces = connected_components(adjacent, directed=False)[0] - len(alone)
-    found = [f"no neighbours for {listed(alone)}"] if alone else []
-    found += [f"the map is in {pieces} pieces"] if pieces > 1 else []
-    advice = "neither infection nor patients cross water, unless adjacency.csv lists the link"
-    return [f"{source}: {' and '.join(found)}: {advice}"] if found else []
+    found = []
+    if alone:
+        found.append(
+            Notice("district.no_neighbours", "no neighbours for {names}", names=listed(alone))
+        )
+    if pieces > 1:
+        found.append(Notice("district.map_in_pieces", "the map is in {count} pieces", count=pieces))
+    if found:
+        yield Notice(
+            "district.isolation",
+            "{source}: {found: and }: neither infection nor patients cross water, unless "
+            "adjacency.csv lists the link",
+            source=source,
+            found=found,
+        )

@@ -49,7 +49,11 @@ def without_empty(rows: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     """Leave out proportions that are missing, or that nobody was tested for."""
     empty = rows["value"].isna() | ~(rows["size"] > 0)
     if places := list(rows["place"][empty]):
-        findings.warnings.append(f"left out, having no result or no sample: {listed(places, 2)}")
+        findings.warn(
+            "district.empty_observations",
+            "left out, having no result or no sample: {places}",
+            places=listed(places, 2),
+        )
     return leave_out(rows, empty, "no result or no sample")
 
 

@@ -1,6 +1,6 @@
 """Each district's population aged 15-49, at any time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,9 +10,10 @@ import pandas as pd
 from hivest.district.inputs import tables
 from hivest.district.inputs.geography import Geography
 from hivest.district.inputs.rates import NationalRates
-from hivest.errors import Findings, InputError, listed
+from hivest.errors import Findings, InputError, listed, refusal
 from hivest.io.table.columns import Column
 from hivest.labels import AGES_15_49
+from hivest.notices import Notice
 from hivest.types import Array
 
 _COLUMNS = (
@@ -56,15 +57,29 @@ def population_of(
     rows: pd.DataFrame, path: Path, geography: Geography, sexes: Sequence[str], findings: Findings
 ) -> Population:
     if rows.empty:
-        raise InputError(f"{path}: has no rows")
+        raise refusal("district.no_population_rows", "{path}: has no rows", path=path)
     totals = tables.summed_over_ages(rows, ["area_id", "time", "sex"], "population", AGES_15_49)
     values = tables.summed_into_districts(tables.by_sex(totals), geography)
     own = {area: part.droplevel("area_id") for area, part in values.groupby(level="area_id")}
     if absent := [area.id for area in geography.districts if area.id not in own]:
         levels = {geography.everywhere[area].level for area in own}
         coarser = levels and max(levels) < max(area.level for area in geography.districts)
-        advice = f"; to fit the areas with one, use --area-level {max(levels)}" if coarser else ""
-        raise InputError(f"{path}: no population for the districts {listed(absent)}{advice}")
+        advice = (
+            Notice(
+                "district.try_area_level",
+                "; to fit the areas with one, use --area-level {level}",
+                level=max(levels),
+            )
+            if coarser
+            else ""
+        )
+        raise refusal(
+            "district.no_population",
+            "{path}: no population for the districts {absent}{advice}",
+            path=path,
+            absent=listed(absent),
+            advice=advice,
+        )
     given = [own[area.id].sort_index() for area in geography.districts]
     problems = []
     for area, part in zip(geography.districts, given, strict=True):
@@ -72,36 +87,62 @@ def population_of(
             dates = [tables.quarter_label(time) for time in part.index[~(part[sex] > 0)]]
             if dates:
                 problems.append(
-                    f"{path}: {area.id} has no population aged 15-49 for the sex '{sex}' in "
-                    f"{listed(dates, 3)}: an age group or a sex is missing, or all are 0"
+                    Notice(
+                        "district.no_adult_population",
+                        "{path}: {id} has no population aged 15-49 for the sex '{sex}' in "
+                        "{dates}: an age group or a sex is missing, or all are 0",
+                        path=path,
+                        id=area.id,
+                        sex=sex,
+                        dates=listed(dates, 3),
+                    )
                 )
     if problems:
         raise InputError(*problems[:10])
-    findings.warnings.extend(_jumps(given, geography, path) + _unequal_parts(own, geography, path))
+    findings.warnings += [*_jumps(given, geography, path), *_unequal_parts(own, geography, path)]
     return Population(str(path), tuple(sexes), tuple(given))
 
 
-def _jumps(given: Sequence[pd.DataFrame], geography: Geography, path: Path) -> list[str]:
+def _jumps(given: Sequence[pd.DataFrame], geography: Geography, path: Path) -> list[Notice]:
     jumping = [
         area.id
         for area, own in zip(geography.districts, given, strict=True)
         if (np.abs(np.diff(np.log(own["both"]))) > _FASTEST_GROWTH * np.diff(own.index)).any()
     ]
-    return [f"{path}: changes by over 20% a year in {listed(jumping)}"] if jumping else []
+    return (
+        [
+            Notice(
+                "district.population_jumps",
+                "{path}: changes by over 20% a year in {jumping}",
+                path=path,
+                jumping=listed(jumping),
+            )
+        ]
+        if jumping
+        else []
+    )
 
 
-def _unequal_parts(own: dict[str, pd.DataFrame], geography: Geography, path: Path) -> list[str]:
+def _unequal_parts(
+    own: dict[str, pd.DataFrame], geography: Geography, path: Path
+) -> Iterator[Notice]:
     unequal = []
     for area, members in zip(geography.areas, geography.members, strict=True):
         if area.id in own:
             parts = sum(own[geography.districts[at].id]["both"] for at in np.flatnonzero(members))
             if ((parts / own[area.id]["both"] - 1).abs() > _PARTS_TOLERANCE).any():
                 unequal.append(area.id)
-    cause = "differs by over 2% from the sum of the districts within, which is what is used"
-    return [f"{path}: the population of {listed(unequal)} {cause}"] if unequal else []
+    if unequal:
+        yield Notice(
+            "district.unequal_population",
+            "{path}: the population of {areas} differs by over 2% from the sum of the districts "
+            "within, which is what is used",
+            path=path,
+            areas=listed(unequal),
+        )
 
 
-def compare_with_national(population: Population, rates: NationalRates, year: int) -> list[str]:
+def compare_with_national(population: Population, rates: NationalRates, year: int) -> list[Notice]:
     """Only the growth of the national series is used, but a gap suggests the wrong file."""
     time = np.array([year + 0.5])
     districts = population.at(time, rates).sum()
@@ -109,6 +150,14 @@ def compare_with_national(population: Population, rates: NationalRates, year: in
     if abs(districts / national - 1) <= _NATIONAL_TOLERANCE:
         return []
     return [
-        f"{population.place}: the districts have {districts:,.0f} people aged 15-49 in {year}, "
-        f"but {rates.place} has {national:,.0f}; check that both describe the same place"
+        Notice(
+            "district.population_unlike_national",
+            "{place}: the districts have {districts:,.0f} people aged 15-49 in {year}, but "
+            "{rates} has {national:,.0f}; check that both describe the same place",
+            place=population.place,
+            districts=districts,
+            year=year,
+            rates=rates.place,
+            national=national,
+        )
     ]

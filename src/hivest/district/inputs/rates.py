@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import make_interp_spline
 
-from hivest.errors import InputError, listed
+from hivest.errors import InputError, listed, refusal
 from hivest.io.table import read_table
 from hivest.io.table.columns import Column
 from hivest.io.text import DecimalMark
 from hivest.labels import parse_sex
+from hivest.notices import Notice
 from hivest.types import Array
 
 ART_MORTALITY = [f"mort_art_{stage}" for stage in range(1, 5)]
@@ -87,15 +88,32 @@ def read_rates(path: Path, sexes: Sequence[str], decimal: DecimalMark | None) ->
     table = read_table(path, COLUMNS, key=("sex", "year"), other_columns="ignore", decimal=decimal)
     rows = table.frame[table.frame["sex"].isin(sexes)].sort_values(["sex", "year"])
     if absent := [sex for sex in sexes if sex not in set(rows["sex"])]:
-        raise InputError(f"{path}: no rows whose sex is {' or '.join(absent)}")
+        raise refusal(
+            "district.no_rates_for_sex",
+            "{path}: no rows whose sex is {absent: or }",
+            path=path,
+            absent=absent,
+        )
     years = set(range(rows["year"].min(), rows["year"].max() + 1))
     problems = [
-        f"{path}: no row for {sex} in {listed(sorted(years - set(own['year'])))}"
+        Notice(
+            "district.rates_lack_years",
+            "{path}: no row for {sex} in {years}",
+            path=path,
+            sex=sex,
+            years=listed(sorted(years - set(own["year"]))),
+        )
         for sex, own in rows.groupby("sex")
         if len(own) < len(years)
     ]
     if len(years) < 2:
-        problems.append(f"{path}: needs a row for every year of the fit, but has only one year")
+        problems.append(
+            Notice(
+                "district.one_year_of_rates",
+                "{path}: needs a row for every year of the fit, but has only one year",
+                path=path,
+            )
+        )
     if problems:
         raise InputError(*problems)
     return NationalRates(str(path), rows.reset_index(drop=True))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hivest.district.inputs.rates import ART_MORTALITY, COLUMNS, ELIGIBLE, NationalRates
-from hivest.errors import Findings, InputError
+from hivest.errors import Findings, refusal
 from hivest.io.spectrum import SpectrumInput, read_input
 from hivest.io.text import DecimalMark
 from hivest.labels import AGES_15_49, AGES_15_PLUS, TOTAL_AREA, AgeRange
@@ -33,10 +33,17 @@ def derive_rates(
     inputs = prepare(source)
     incidence = inputs.direct_incidence * inputs.incidence_adjustment
     if not incidence.any():
-        raise InputError(f"{source.place}: has no incidence, so no rates can be derived from it")
+        raise refusal(
+            "district.no_spectrum_incidence",
+            "{place}: has no incidence, so no rates can be derived from it",
+            place=source.place,
+        )
     if source.region:
-        findings.warnings.append(
-            f"{source.place}: is for the region {source.region}, but gives every district's rates"
+        findings.warn(
+            "district.regional_spectrum_file",
+            "{place}: is for the region {region}, but gives every district's rates",
+            place=source.place,
+            region=source.region,
         )
     counts = _counts(source, inputs, incidence)
     table = pd.concat([_rates(counts, source, inputs, sex) for sex in sexes], ignore_index=True)

@@ -19,6 +19,7 @@ from hivest.district.inputs.population import Population
 from hivest.errors import Findings, listed, suggestion
 from hivest.io.table.columns import Column
 from hivest.labels import AGES_15_49, fold
+from hivest.notices import Notice
 
 INDICATORS = ("prevalence", "art_coverage", "recent_infected")
 
@@ -67,8 +68,14 @@ def survey_rows(
     rows = leave_out(rows, covered > 0, "finer areas within it are used")
 
     findings.warnings.extend(
-        f"{row.place}: left out, since finer rows of {row.name} count the same people, though "
-        f"they cover only {covered[row.Index]:.0%} of its districts; remove them to use it instead"
+        Notice(
+            "district.covered_by_finer",
+            "{place}: left out, since finer rows of {name} count the same people, though they "
+            "cover only {covered:.0%} of its districts; remove them to use it instead",
+            place=row.place,
+            name=row.name,
+            covered=covered[row.Index],
+        )
         for row in rows[(covered > 0) & (covered < _WELL_COVERED)][:5].itertuples()
     )
     if others := [
@@ -76,13 +83,21 @@ def survey_rows(
         for name in given["indicator"].unique()
         if name not in INDICATORS
     ]:
-        findings.warnings.append(f"{path}: these indicators are not used: {listed(others)}")
+        findings.warn(
+            "district.indicators_not_used",
+            "{path}: these indicators are not used: {others}",
+            path=path,
+            others=listed(others),
+        )
     series = given[given["indicator"].isin(INDICATORS)].groupby(["survey_id", "indicator"])
     kept = used(rows).groupby(["name", "indicator"]).groups
     if idle := [" ".join(key) for key in series.groups if key not in kept]:
-        findings.warnings.append(
-            f"{path}: nothing is used of {listed(idle)}: no row is for ages 15-49, all residents, "
-            "the sexes modelled and a district or larger area, with an estimate and n_eff_kish"
+        findings.warn(
+            "district.survey_not_used",
+            "{path}: nothing is used of {idle}: no row is for ages 15-49, all residents, the "
+            "sexes modelled and a district or larger area, with an estimate and n_eff_kish",
+            path=path,
+            idle=listed(idle),
         )
     return rows
 

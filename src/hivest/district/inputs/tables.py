@@ -14,6 +14,7 @@ from hivest.io.table import read_table
 from hivest.io.table.columns import Column
 from hivest.io.text import DecimalMark
 from hivest.labels import AgeRange, parse_sex
+from hivest.notices import Notice, joined
 
 AREA = Column("area_id")
 SEX = Column("sex", parse_sex)
@@ -25,7 +26,11 @@ def parse_quarter(text: str) -> float:
     """The time at the end of a quarter: 2019.0 for CY2018Q4."""
     match = re.fullmatch(r"(?:CY)?\s*((?:19|20|21)\d\d)[\s_-]*Q([1-4])", text.strip(), re.I)
     if not match:
-        raise ValueError(f"'{text}' is not a quarter such as CY2018Q4")
+        raise ValueError(
+            Notice(
+                "district.not_a_quarter", "'{text}' is not a quarter such as CY2018Q4", text=text
+            )
+        )
     return int(match[1]) + int(match[2]) / 4
 
 
@@ -50,16 +55,27 @@ class Reader:
     ) -> pd.DataFrame:
         """The rows, with their ``place`` and ``time``. A year alone is ``bare_year`` into it."""
         table = read_table(path, columns, other_columns="ignore", decimal=self.decimal)
-        rows = table.frame.assign(place=[table.place(row) for row in table.frame.index])
+        places = [table.place(row) for row in table.frame.index]
+        rows = table.frame.assign(place=pd.Series(places, table.frame.index, dtype=object))
         quarter = rows.get(QUARTER.name, pd.Series(np.nan, rows.index)).astype(float)
         rows["time"] = quarter.fillna(rows[YEAR.name] + bare_year)
         problems = [
-            f"{place}: has no date; give a calendar_quarter such as CY2018Q4, or a year"
+            Notice(
+                "district.no_date",
+                "{place}: has no date; give a calendar_quarter such as CY2018Q4, or a year",
+                place=place,
+            )
             for place in rows["place"][rows["time"].isna()][:3]
         ]
         clashes = rows[(np.ceil(quarter) - 1 - rows[YEAR.name]).abs() > 0]
         problems += [
-            f"{row.place}: the year {row.year:g} is not that of {quarter_label(row.time)}"
+            Notice(
+                "district.year_unlike_quarter",
+                "{place}: the year {year:g} is not that of {quarter}",
+                place=row.place,
+                year=row.year,
+                quarter=quarter_label(row.time),
+            )
             for row in clashes[:10].itertuples()
         ]
         if problems := problems + self._unknown_areas(rows):
@@ -67,18 +83,32 @@ class Reader:
         refuse_repeats(rows, key)
         return rows
 
-    def _unknown_areas(self, rows: pd.DataFrame) -> list[str]:
+    def _unknown_areas(self, rows: pd.DataFrame) -> list[Notice]:
         if self.geography is None:
             return []
         known = self.geography.everywhere
         unknown = rows[~rows["area_id"].isin(list(known))].drop_duplicates("area_id")
-        more = f" (nor are {len(unknown) - 10} more ids)" if len(unknown) > 10 else ""
+        more = (
+            Notice(
+                "district.more_unknown_areas",
+                " (nor are {count} more ids)",
+                count=len(unknown) - 10,
+            )
+            if len(unknown) > 10
+            else ""
+        )
         problems = [
-            f"{row.place}: the area_id '{row.area_id}' is not in {self.geography.place}"
-            + suggestion(row.area_id, known)
+            Notice(
+                "district.unknown_area",
+                "{place}: the area_id '{area_id}' is not in {map}{hint}",
+                place=row.place,
+                area_id=row.area_id,
+                map=self.geography.place,
+                hint=suggestion(row.area_id, known),
+            )
             for row in unknown[:10].itertuples()
         ]
-        return [*problems[:-1], problems[-1] + more] if problems else []
+        return [*problems[:-1], joined([problems[-1], more], "")] if problems else []
 
 
 def refuse_repeats(rows: pd.DataFrame, keys: list[str]) -> None:
@@ -89,7 +119,13 @@ def refuse_repeats(rows: pd.DataFrame, keys: list[str]) -> None:
     if len(repeats):
         raise InputError(
             *(
-                f"{row.place}: has the same {named} as row {row.first}"
+                Notice(
+                    "district.repeated_row",
+                    "{place}: has the same {named} as row {first}",
+                    place=row.place,
+                    named=named,
+                    first=row.first,
+                )
                 for row in repeats[:10].itertuples()
             )
         )

@@ -18,19 +18,21 @@ from hivest.district.sampling import find_mode, fitting_of, laplace_draws
 from hivest.district.settings import FitSettings, PriorName
 from hivest.district.validation import scoring
 from hivest.district.validation.variants import BASE, variants_of
-from hivest.errors import InputError, announce
+from hivest.errors import InputError, announce, refusal
 from hivest.inference.latent.tracing import Tensor, double_precision
 from hivest.io.settings import Config, resolve
 from hivest.io.text import DecimalMark
 from hivest.labels import TOTAL_AREA
+from hivest.notices import Notice
 from hivest.progress import Progress, silent
 from hivest.results import Run
 from hivest.types import FilePath
 
 _DEFAULT_CUTOFFS = 4
-_LEAK = (
+_LEAK = Notice(
+    "district.validation_leak",
     "the national rates and the populations are not cut off; they were probably made with later "
-    "data too, which flatters the forecasts a little"
+    "data too, which flatters the forecasts a little",
 )
 
 
@@ -52,11 +54,35 @@ def validate(
     config: Config = None,
     progress: Progress = silent,
 ) -> Run:
-    """Score Laplace forecasts from the end of each of ``cutoffs``: by default, the four years
-    before the last with data.
+    """Refit by Laplace without the later data, and score the forecasts of them.
 
-    ``variants`` name standard changes to compare, or ``all``; ``config`` can define others. The run
-    is the fit to all the data, with the tables ``validation``, ``forecasts`` and ``variants``.
+    Args:
+        source: A folder with boundaries, population, surveys, and any ANC data and ART counts.
+        cutoffs: Forecast from the end of each of these years; by default, the four before the last
+            with data.
+        variants: Standard changes to the model to compare, by name, or `all`. `config` can define
+            others.
+        spectrum: A PJNZ to derive the national rates from, in place of `national_rates.csv`.
+        prior: On changes over time: `walk` (the default), or the `paper`'s.
+        area_level: The level of the map whose areas are the districts; by default the finest.
+        start_year: The model's first year; by default 2000.
+        two_sexes: Model men and women apart.
+        match_population: Scale each district to its population at every step.
+        routine_anc: Fit routine antenatal testing too; by default only where there are no sentinel
+            surveys.
+        decimal: `point` or `comma`, where a table's numbers leave the decimal mark in doubt.
+        seed: The same seed gives the same result, whatever `threads` is. By default 1.
+        threads: How many to use; by default all.
+        config: A TOML file or a mapping with any prior or setting. Other arguments override it,
+            unless they are None.
+        progress: Called with a task's name, the share of it done (0 to 1) and a few words of
+            detail.
+
+    Returns:
+        The fit to all the data, with the tables `validation`, `forecasts` and `variants`.
+
+    Examples:
+        >>> scores = hivest.district.validate("district", cutoffs=[2016]).tables["validation"]
     """
     settings = resolve(
         FitSettings,
@@ -99,11 +125,17 @@ def validate(
     forecasts = pd.concat(parts, ignore_index=True)
     tables = {"validation": scoring.summary(forecasts), "forecasts": forecasts}
     tables["variants"] = scoring.ranking(forecasts, others)
-    verdict = f"Approximate: all {len(compared) * (len(years) + 1)} Laplace fits settled."
+    verdict = Notice(
+        "district.validation_settled",
+        "Approximate: all {count} Laplace fits settled.",
+        count=len(compared) * (len(years) + 1),
+    )
     if unsettled:
-        verdict = (
-            f"NOT CONVERGED: the Laplace fits {', '.join(unsettled)} had not settled, so do not "
-            "use their scores. Look for data that conflict, or raise laplace.max_rounds."
+        verdict = Notice(
+            "district.validation_unsettled",
+            "NOT CONVERGED: the Laplace fits {unsettled} had not settled, so do not use their "
+            "scores. Look for data that conflict, or raise laplace.max_rounds.",
+            unsettled=unsettled,
         )
     outcome = {"converged": not unsettled, "verdict": verdict, "evaluations": evaluations}
     return replace(
@@ -120,14 +152,22 @@ def _cutoffs(given: Sequence[int], inputs: DistrictInputs) -> list[int]:
     surveys = rows[(rows["source"] == SURVEY) & (rows["indicator"] == "prevalence")]
     first = int(years_of(surveys).min())
     if first == last:
-        raise InputError(
-            f"nothing to forecast: there are no data after the first survey, of {first}"
+        raise refusal(
+            "district.nothing_to_forecast",
+            "nothing to forecast: there are no data after the first survey, of {first}",
+            first=first,
         )
     if wrong := [year for year in given if not first <= year < last]:
         raise InputError(
             *(
-                f"cutoff {year}: must be from {first}, the year of the first survey, to "
-                f"{last - 1}, the year before the last data"
+                Notice(
+                    "district.cutoff_out_of_range",
+                    "cutoff {year}: must be from {first}, the year of the first survey, to "
+                    "{last}, the year before the last data",
+                    year=year,
+                    first=first,
+                    last=last - 1,
+                )
                 for year in wrong
             )
         )

@@ -6,8 +6,9 @@ from typing import Any
 from hivest.district.data import DistrictInputs
 from hivest.district.inputs.observations import ANTENATAL, ROUTINE, used
 from hivest.district.settings import FitSettings
-from hivest.errors import Findings, InputError, suggestion
+from hivest.errors import Findings, refusal, suggestion
 from hivest.io.settings import validate
+from hivest.notices import Notice
 
 BASE = "base"
 STANDARD: dict[str, dict[str, Any]] = {
@@ -33,7 +34,11 @@ def variants_of(
     """The base, the settings' own variants, and the standard ones named, or ``all`` that apply."""
     findings, changes = Findings(), dict(settings.variants)
     if BASE in changes:
-        findings.errors.append(f"variants.{BASE}: that name is kept for the settings themselves")
+        findings.refuse(
+            "district.reserved_variant",
+            "variants.{base}: that name is kept for the settings themselves",
+            base=BASE,
+        )
     for name in STANDARD if "all" in names else ():
         if not _objection(_changed(settings, STANDARD[name], name), settings, inputs):
             changes.setdefault(name, STANDARD[name])
@@ -42,15 +47,24 @@ def variants_of(
             changes[name] = STANDARD[name]
         else:
             known = ", ".join(["all", *STANDARD, *settings.variants])
-            findings.errors.append(
-                f"no variant '{name}'{suggestion(name, STANDARD)}; choose {known}"
+            findings.refuse(
+                "district.unknown_variant",
+                "no variant '{name}'{hint}; choose {known}",
+                name=name,
+                hint=suggestion(name, STANDARD),
+                known=known,
             )
     found = {BASE: settings}
     for name, change in changes.items():
         with findings.collecting():
             found[name] = _changed(settings, change, name)
             if objection := _objection(found[name], settings, inputs):
-                raise InputError(f"variant '{name}': {objection}")
+                raise refusal(
+                    "district.variant_refused",
+                    "variant '{name}': {objection}",
+                    name=name,
+                    objection=objection,
+                )
     findings.raise_errors()
     return found
 
@@ -61,19 +75,29 @@ def _changed(settings: FitSettings, change: dict[str, Any], name: str) -> FitSet
             return new
         return old | {key: merged(old.get(key), value) for key, value in new.items()}
 
-    return validate(FitSettings, merged(settings.model_dump(), change), f"variant '{name}'")
+    return validate(
+        FitSettings,
+        merged(settings.model_dump(), change),
+        Notice("district.variant", "variant '{name}'", name=name),
+    )
 
 
 def _objection(variant: FitSettings, base: FitSettings, inputs: DistrictInputs) -> str:
     changed = {name for name, value in variant if value != getattr(base, name)}
     if others := sorted(changed - set(_CHANGEABLE)):
-        return (
-            f"cannot change {', '.join(others)}: variants are fitted to the same rows in the same "
-            f"way, and may change {', '.join(_CHANGEABLE)}"
+        return Notice(
+            "district.variant_changes_data",
+            "cannot change {others}: variants are fitted to the same rows in the same way, and "
+            "may change {changeable}",
+            others=others,
+            changeable=_CHANGEABLE,
         )
     sources = set(used(inputs.observations)["source"])
     if variant.anc_model == "plain" and ROUTINE in sources:
-        return "routine antenatal testing is fitted, which needs the wide model"
+        return Notice(
+            "district.variant_needs_wide",
+            "routine antenatal testing is fitted, which needs the wide model",
+        )
     has_effect = {
         "max_borders_crossed": inputs.has_district_counts,
         "own_district_weight": (inputs.geography.distance == 1).any(),
@@ -83,6 +107,14 @@ def _objection(variant: FitSettings, base: FitSettings, inputs: DistrictInputs) 
         and "wide" in (variant.anc_model, base.anc_model),
     }
     if not any(has_effect.get(name, True) for name in changed):
-        travel = "; travel shows only in district ART counts" * ("max_borders_crossed" in changed)
-        return f"makes no difference with these data and settings{travel}"
+        travel = (
+            Notice("district.travel_needs_counts", "; travel shows only in district ART counts")
+            if "max_borders_crossed" in changed
+            else ""
+        )
+        return Notice(
+            "district.variant_no_difference",
+            "makes no difference with these data and settings{travel}",
+            travel=travel,
+        )
     return ""

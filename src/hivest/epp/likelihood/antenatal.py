@@ -58,7 +58,7 @@ class AncTerm(NormalTerm):
     def _evidence(
         self, means: Array, extra_variance: Array, effect_prior: tuple[float, float, float]
     ) -> tuple[Array, Array, Array]:
-        """See ``sampling_error``; ``means`` is (cell, draw)."""
+        """The constant, slope and precision described above; ``means`` is (cell, draw)."""
         means = np.ascontiguousarray(np.maximum(means, LOWEST_PROBIT).T)
         model = (self._cells, self._site_ends, means, extra_variance)
         observed = self.observed.ravel().copy()

@@ -20,6 +20,7 @@ from hivest.arrays import ratio
 from hivest.inference.latent.jacobian import Jacobian, Sparsity, jacobian
 from hivest.inference.latent.tracing import Tensor, require_double_precision, traced
 from hivest.inference.target import SamplerError
+from hivest.notices import Notice
 from hivest.progress import Progress, silent
 from hivest.types import Array
 
@@ -160,7 +161,11 @@ class _Search:
     def expand(self, latent: Array, hyper: Array) -> Expansion:
         value, gradient, predictor = self.evaluate(latent, hyper)
         if not np.isfinite(value):
-            raise SamplerError("the starting values give the data no chance at all")
+            raise SamplerError(
+                Notice(
+                    "laplace.impossible_start", "the starting values give the data no chance at all"
+                )
+            )
         local: Local = jax.device_get(_local(self.model, predictor, latent, hyper))
         function = jax.tree_util.Partial(type(self.model).predictor, self.model)
         slopes = jacobian(function, latent, self.sparsity, self.threads)
@@ -169,7 +174,9 @@ class _Search:
         try:
             factor = cholesky(curvature, lower=True, overwrite_a=True, check_finite=False)
         except np.linalg.LinAlgError:
-            raise SamplerError("the search for the mode reached absurd values") from None
+            raise SamplerError(
+                Notice("laplace.absurd_values", "the search for the mode reached absurd values")
+            ) from None
         white = solve_triangular(factor, gradient, lower=True, check_finite=False)
         return Expansion(latent, hyper, predictor, value, white @ white, local, slopes, factor)
 

@@ -17,6 +17,7 @@ from hivest.inference.latent.tracing import (
     traced,
 )
 from hivest.inference.target import SamplerError
+from hivest.notices import Notice
 from hivest.progress import Progress, silent
 from hivest.threads import chunks, map_threads
 from hivest.types import Array
@@ -125,4 +126,10 @@ def _start(log_density: jax.tree_util.Partial, size: int, random: np.random.Gene
         state = _initial_state(log_density, random.normal(0, _START_SD, size))
         if np.isfinite(state.logdensity) and np.isfinite(state.logdensity_grad).all():
             return state
-    raise SamplerError(f"none of {_START_ATTEMPTS} starting points gives the data any chance")
+    raise SamplerError(
+        Notice(
+            "nuts.impossible_start",
+            "none of {start_attempts} starting points gives the data any chance",
+            start_attempts=_START_ATTEMPTS,
+        )
+    )

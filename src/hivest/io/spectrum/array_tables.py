@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from hivest.errors import InputError, suggestion
+from hivest.errors import refusal, suggestion
 from hivest.io.spectrum.quantities import AXES, Quantity
 from hivest.io.table import Column, read_table, write_table
 from hivest.io.text import DecimalMark
 from hivest.labels import AgeRange, fold, parse_sex
+from hivest.notices import Notice
 from hivest.types import Array
 
 _MAX_COUNTED = 20  # sources of deaths, or curves
@@ -53,7 +54,13 @@ def read_array(
     if not filled.all():
         first = np.argwhere(~filled)[0]
         row = ", ".join(f"{axis} {labels[n][first[n]]}" for n, axis in enumerate(keys))
-        raise InputError(f"{path}: no row for {row} ({(~filled).sum()} rows are missing in all)")
+        raise refusal(
+            "spectrum.missing_rows",
+            "{path}: no row for {row} ({count} rows are missing in all)",
+            path=path,
+            row=row,
+            count=(~filled).sum(),
+        )
     values = np.empty((*shape, len(titles)))
     values[tuple(index.T)] = frame[list(titles)].to_numpy()
     return values[:, 0] if len(quantity.axes) == 1 else values
@@ -70,7 +77,15 @@ def _position(axis: str, labels: tuple[str, ...]) -> Callable[[str], int]:
     def parse(text: str) -> int:
         if canonical(text) not in positions:
             known = ", ".join(labels) if len(labels) < 9 else f"{labels[0]} ... {labels[-1]}"
-            raise ValueError(f"'{text}' is not one of {known}{suggestion(text, labels)}")
+            raise ValueError(
+                Notice(
+                    "spectrum.unknown_label",
+                    "'{text}' is not one of {known}{hint}",
+                    text=text,
+                    known=known,
+                    hint=suggestion(text, labels),
+                )
+            )
         return positions[canonical(text)]
 
     return parse

@@ -7,7 +7,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from hivest.errors import InputError
+from hivest.errors import refusal
+from hivest.notices import Notice
 from hivest.types import Array
 
 DATA_COLUMN = 3
@@ -26,7 +27,12 @@ class Blocks:
     def __init__(self, text: str, place: str) -> None:
         self.place = place
         if text.count("\n") > MAX_ROWS or text.count("\r") > MAX_ROWS:
-            raise InputError(f"{place}: more than the limit of {MAX_ROWS:,} rows")
+            raise refusal(
+                "spectrum.too_many_rows",
+                "{place}: more than the limit of {max_rows:,} rows",
+                place=place,
+                max_rows=MAX_ROWS,
+            )
         header = text[:30]
         delimiter = max(",;\t", key=header.count)  # spreadsheets in some locales re-save with ";"
         # Most of a file is padding, which would cost far more as empty cells than as text.
@@ -35,7 +41,13 @@ class Blocks:
         try:
             self._rows = list(reader)
         except csv.Error as error:
-            raise InputError(f"{place}, row {reader.line_num}: {error}") from None
+            raise refusal(
+                "spectrum.bad_row",
+                "{place}, row {line_num}: {error}",
+                place=place,
+                line_num=reader.line_num,
+                error=error,
+            ) from None
         starts = [n for n, row in enumerate(self._rows) if row and row[0].lstrip().startswith("<")]
         self._spans: dict[str, range] = {}
         for start, stop in zip(starts, [*starts[1:], len(self._rows)], strict=False):
@@ -63,14 +75,31 @@ class Blocks:
         span, table = self._spans[tag], []
         for row in rows:
             if row >= len(span):
-                raise InputError(
-                    f"{self.place}, <{tag}>: the block ends after {len(span) - 1} rows, "
-                    f"but row {row} is needed"
+                raise refusal(
+                    "spectrum.short_block",
+                    "{place}, <{tag}>: the block ends after {rows} rows, but row {row} is needed",
+                    place=self.place,
+                    tag=tag,
+                    rows=len(span) - 1,
+                    row=row,
                 )
             cells = self._rows[span[row]][column : column + count]
-            place = f"{self.place}, <{tag}> row {row} (line {span[row] + 1})"
+            place = Notice(
+                "place.block_row",
+                "{place}, <{tag}> row {row} (line {line})",
+                place=self.place,
+                tag=tag,
+                row=row,
+                line=span[row] + 1,
+            )
             if len(cells) < count:
-                raise InputError(f"{place}: {len(cells)} values, but {count} are needed")
+                raise refusal(
+                    "spectrum.short_row",
+                    "{place}: {found} values, but {count} are needed",
+                    place=place,
+                    found=len(cells),
+                    count=count,
+                )
             try:
                 table.append(list(map(float, cells)))
             except ValueError:
@@ -82,4 +111,10 @@ def _number(cell: str, place: str, column: int) -> float:
     try:
         return float(cell.replace(",", "."))  # a decimal comma
     except ValueError:
-        raise InputError(f"{place}, column {column}: '{cell[:40]}' is not a number") from None
+        raise refusal(
+            "spectrum.not_a_number",
+            "{place}, column {column}: '{text}' is not a number",
+            place=place,
+            column=column,
+            text=cell[:40],
+        ) from None

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hivest.errors import Findings, InputError
+from hivest.errors import Findings, InputError, refusal
 from hivest.io.spectrum import tags
 from hivest.io.spectrum.blocks import Blocks, split_tag
 from hivest.io.spectrum.checks import check_cells, check_version, check_years
@@ -19,6 +19,7 @@ from hivest.io.spectrum.quantities import (
     quantities_of,
 )
 from hivest.io.spectrum.tags import Layout
+from hivest.notices import Notice
 from hivest.types import Array
 
 _MISSING_CODE = -9999
@@ -34,11 +35,14 @@ _DISPENSABLE = {*quantities_of(StoredResults), *quantities_of(CaseReports)} - {
 def read_years(blocks: Blocks) -> Array:
     if tags.FIRST_YEAR_TAG not in blocks:
         _check_tag_versions(blocks, [tags.FIRST_YEAR_TAG], Findings())
-        raise InputError(
-            f"{blocks.place}: no block <{tags.FIRST_YEAR_TAG}>. Either this is not a Spectrum "
-            "file, or it dates from 2016 or earlier: open it in Spectrum and save it again"
+        raise refusal(
+            "spectrum.not_spectrum",
+            "{place}: no block <{first_year_tag}>. Either this is not a Spectrum file, or it "
+            "dates from 2016 or earlier: open it in Spectrum and save it again",
+            place=blocks.place,
+            first_year_tag=tags.FIRST_YEAR_TAG,
         )
-    _require(blocks, tags.FINAL_YEAR_TAG, "the last year")
+    _require(blocks, tags.FINAL_YEAR_TAG, Notice("spectrum.last_year", "the last year"))
     first, final = (
         blocks.numbers(tag, [2], 1).item() for tag in (tags.FIRST_YEAR_TAG, tags.FINAL_YEAR_TAG)
     )
@@ -46,7 +50,7 @@ def read_years(blocks: Blocks) -> Array:
 
 
 def read_version(blocks: Blocks, findings: Findings) -> str:
-    _require(blocks, tags.VERSION_TAG, "the Spectrum version")
+    _require(blocks, tags.VERSION_TAG, Notice("spectrum.version", "the Spectrum version"))
     version = blocks.text(tags.VERSION_TAG, 2).replace(",", ".")
     check_version(version, f"{blocks.place}, <{tags.VERSION_TAG}>", findings)
     return version
@@ -56,7 +60,11 @@ def read_quantities(blocks: Blocks, years: Array, findings: Findings) -> dict[st
     """Every quantity that the member holds and that passes its checks."""
     if not blocks.closed:
         # The blocks that were cut off would otherwise pass for absent and get their defaults.
-        findings.errors.append(f"{blocks.place}: truncated: the last block has no <End>")
+        findings.refuse(
+            "spectrum.truncated",
+            "{place}: truncated: the last block has no <End>",
+            place=blocks.place,
+        )
     values = {}
     for name, layouts in tags.LAYOUTS.items():
         with findings.collecting(fatal=name not in _DISPENSABLE):
@@ -81,8 +89,19 @@ def read_quantities(blocks: Blocks, years: Array, findings: Findings) -> dict[st
 def _require(blocks: Blocks, tag: str, meaning: str) -> None:
     if tag not in blocks:
         others = blocks.versions(split_tag(tag)[0])
-        found = f"; the layout of <{others[0]}> is not known" if others else ""
-        raise InputError(f"{blocks.place}: the block <{tag}> ({meaning}) is missing{found}")
+        found = (
+            Notice("spectrum.unknown_layout", "; the layout of <{tag}> is not known", tag=others[0])
+            if others
+            else ""
+        )
+        raise refusal(
+            "spectrum.missing_block",
+            "{place}: the block <{tag}> ({meaning}) is missing{found}",
+            place=blocks.place,
+            tag=tag,
+            meaning=meaning,
+            found=found,
+        )
 
 
 def _check_tag_versions(blocks: Blocks, needed: Sequence[str], findings: Findings) -> None:
@@ -92,14 +111,20 @@ def _check_tag_versions(blocks: Blocks, needed: Sequence[str], findings: Finding
         unknown = [tag for tag in present if tag not in tags.KNOWN_TAGS]
         known = sorted(tag for tag in tags.KNOWN_TAGS if split_tag(tag)[0] == stem)
         for tag in unknown:
-            problem = (
-                f"{blocks.place}: unknown tag version <{tag}>; hivest reads <{'>, <'.join(known)}>"
+            problem = Notice(
+                "spectrum.unknown_tag_version",
+                "{place}: unknown tag version <{tag}>; hivest reads <{known:>, <}>",
+                place=blocks.place,
+                tag=tag,
+                known=known,
             )
             newer = split_tag(tag)[1] > min(split_tag(other)[1] for other in known)
             if len(unknown) == len(present) and newer:
                 raise InputError(problem)
             if len(unknown) == len(present) or newer:
-                findings.warnings.append(f"{problem}. The block is not used")
+                findings.warn(
+                    "spectrum.block_not_used", "{problem}. The block is not used", problem=problem
+                )
 
 
 def _choose(blocks: Blocks, layouts: Sequence[Layout]) -> Layout | None:
@@ -135,7 +160,13 @@ def _shift(blocks: Blocks, layout: Layout) -> int:
         return 0
     code = blocks.numbers(layout.shift_by, [2], 1).item()
     if code not in range(100):
-        raise InputError(f"{blocks.place}, <{layout.shift_by}> row 2: {code:g} is not a known code")
+        raise refusal(
+            "spectrum.unknown_code",
+            "{place}, <{shift_by}> row 2: {code:g} is not a known code",
+            place=blocks.place,
+            shift_by=layout.shift_by,
+            code=code,
+        )
     return int(code)
 
 

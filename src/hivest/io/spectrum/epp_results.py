@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hivest.errors import InputError
+from hivest.errors import refusal
 from hivest.io.table.numbers import MAX_MAGNITUDE
 from hivest.io.text import decode
 from hivest.types import Array
@@ -42,7 +42,12 @@ def read_spt(data: bytes, place: str) -> tuple[SptSection, ...]:
     sections: list[SptSection] = []
     for lines in _sections(data, place):
         if "=" not in lines:
-            raise InputError(f"{place}: section {len(sections) + 1} has no line '='")
+            raise refusal(
+                "epp_results.no_separator",
+                "{place}: section {section} has no line '='",
+                place=place,
+                section=len(sections) + 1,
+            )
         header, curve = _header_and_table(lines[: lines.index("=")], place)
         pattern = _header_and_table(lines[lines.index("=") + 1 :], place)[1]
         sections.append(SptSection(header, curve, pattern))
@@ -63,11 +68,25 @@ def read_spu(data: bytes, place: str) -> Spu:
         counts = np.array([float(lines[0].removeprefix("COUNT")) for lines, _ in draws])
         tables = np.array([table for _, table in draws]).reshape(len(draws), *curve.shape)
     except (ValueError, IndexError):
-        raise InputError(f"{place}: a draw lacks its COUNT line or some of its years") from None
+        raise refusal(
+            "epp_results.incomplete_draw",
+            "{place}: a draw lacks its COUNT line or some of its years",
+            place=place,
+        ) from None
     if curve.shape[1] != len(_DRAW_FORMAT):
-        raise InputError(f"{place}: {curve.shape[1]} columns, not 3 (are there decimal commas?)")
+        raise refusal(
+            "epp_results.columns",
+            "{place}: {count} columns, not 3 (are there decimal commas?)",
+            place=place,
+            count=curve.shape[1],
+        )
     if not ((counts >= 0).all() and 2 <= np.floor(counts).sum() <= MAX_DRAWS):
-        raise InputError(f"{place}: the counts of draws do not sum to between 2 and {MAX_DRAWS:,}")
+        raise refusal(
+            "epp_results.draw_counts",
+            "{place}: the counts of draws do not sum to between 2 and {max_draws:,}",
+            place=place,
+            max_draws=MAX_DRAWS,
+        )
     return Spu(header, curve, counts, tables)
 
 
@@ -81,20 +100,31 @@ def write_spu(spu: Spu) -> bytes:
 def _sections(data: bytes, place: str) -> list[list[str]]:
     *sections, rest = "\n".join([*decode(data, place).splitlines(), ""]).split("\n==\n")
     if not sections or rest.strip():
-        raise InputError(f"{place}: truncated: the last line is not '=='")
+        raise refusal(
+            "epp_results.truncated", "{place}: truncated: the last line is not '=='", place=place
+        )
     return [section.split("\n") for section in sections]
 
 
 def _header_and_table(lines: list[str], place: str) -> tuple[tuple[str, ...], Array]:
     start = next((n for n, line in enumerate(lines) if _TABLE_LINE.match(line)), None)
     if start is None:
-        raise InputError(f"{place}: a section has no table")
+        raise refusal("epp_results.no_table", "{place}: a section has no table", place=place)
     try:
         table = np.loadtxt(lines[start:], delimiter=",", ndmin=2)
     except ValueError as error:
-        raise InputError(f"{place}: a damaged table: {error}") from None
+        raise refusal(
+            "epp_results.damaged_table",
+            "{place}: a damaged table: {error}",
+            place=place,
+            error=error,
+        ) from None
     if table.shape[1] < 3 or not (abs(table) <= MAX_MAGNITUDE).all():
-        raise InputError(f"{place}: a table lacks numbers for prevalence or incidence")
+        raise refusal(
+            "epp_results.no_numbers",
+            "{place}: a table lacks numbers for prevalence or incidence",
+            place=place,
+        )
     return tuple(lines[:start]), table
 
 

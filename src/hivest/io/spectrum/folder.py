@@ -9,7 +9,7 @@ import pandas as pd
 import tomli_w
 from pydantic import Field
 
-from hivest.errors import Findings, InputError, suggestion
+from hivest.errors import Findings, refusal, suggestion
 from hivest.io import observation_tables as tables
 from hivest.io.settings import Settings, read_toml, validate
 from hivest.io.spectrum import checks
@@ -19,6 +19,7 @@ from hivest.io.spectrum.published import PUBLISHED_COLUMNS
 from hivest.io.spectrum.quantities import GROUPS, QUANTITIES, Quantity, quantities_of
 from hivest.io.table import Column, read_table, write_table
 from hivest.io.text import DecimalMark, is_hidden, write_text
+from hivest.notices import Notice
 from hivest.types import Array
 
 FORMAT_VERSION = 1
@@ -120,11 +121,19 @@ def _shared(model: type[Settings], values: dict[str, Any]) -> dict[str, Any]:
 def read_folder(folder: Path, decimal: DecimalMark | None, findings: Findings) -> SpectrumInput:
     place = str(folder / MANIFEST)
     if not (folder / MANIFEST).is_file():
-        raise InputError(f"{folder}: has no {MANIFEST}; `hivest convert` makes an input folder")
+        raise refusal(
+            "input_folder.no_manifest",
+            "{folder}: has no {manifest}; `hivest convert` makes an input folder",
+            folder=folder,
+            manifest=MANIFEST,
+        )
     settings = read_toml(folder / MANIFEST)
     if settings.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
-        raise InputError(
-            f"{place}: format_version {settings['format_version']} is not known; update hivest"
+        raise refusal(
+            "input_folder.unknown_format",
+            "{place}: format_version {format_version} is not known; update hivest",
+            place=place,
+            format_version=settings["format_version"],
         )
     manifest = validate(_Manifest, settings, place)
     decimal = decimal or manifest.decimal
@@ -143,15 +152,27 @@ def read_folder(folder: Path, decimal: DecimalMark | None, findings: Findings) -
                     checks.check_cells(name, array, years, str(files[name]))
                     values[name] = array
                 elif quantity.absent == "required":
-                    raise InputError(f"{folder / group / name}.csv: the file is missing")
+                    raise refusal(
+                        "input_folder.missing_file",
+                        "{path}.csv: the file is missing",
+                        path=folder / group / name,
+                    )
         if group == "fertility" and len(files.keys() & {"frr_age", "frr_age_old"}) != 1:
-            findings.errors.append(f"{folder / group}: needs frr_age.csv or else frr_age_old.csv")
+            findings.refuse(
+                "input_folder.no_fertility",
+                "{path}: needs frr_age.csv or else frr_age_old.csv",
+                path=folder / group,
+            )
     checks.check_together(values, years, str(folder), findings)
     workset = None
     if manifest.epp:
         workset = _read_workset(manifest.epp, folder / "epp", years, decimal, findings)
     elif (folder / "epp").is_dir():
-        findings.errors.append(f"{place}: has no [[epp.regions]] for the tables in epp/")
+        findings.refuse(
+            "input_folder.no_regions",
+            "{place}: has no [[epp.regions]] for the tables in epp/",
+            place=place,
+        )
     findings.raise_errors()
     identity = manifest.model_dump(
         include={"name", "country_code", "region", "region_code", "goals_module"}
@@ -169,10 +190,18 @@ def _read_scalars(
     for name, value in manifest.values.items():
         with findings.collecting():
             if name not in scalars:
-                raise InputError(f"{place}: unknown value '{name}'{suggestion(name, scalars)}")
+                raise refusal(
+                    "input_folder.unknown_value",
+                    "{place}: unknown value '{name}'{hint}",
+                    place=place,
+                    name=name,
+                    hint=suggestion(name, scalars),
+                )
             checks.check_cells(name, value, years, place)
     findings.errors += [
-        f"{place}: [values] lacks {name}"
+        Notice(
+            "input_folder.missing_value", "{place}: [values] lacks {name}", place=place, name=name
+        )
         for name, quantity in scalars.items()
         if quantity.absent == "required" and name not in manifest.values
     ]
@@ -189,9 +218,18 @@ def _check_folder_names(folder: Path, findings: Findings) -> None:
     for path in _visible(folder):
         if path.is_dir() and path.name not in (*GROUPS, "epp"):
             if hint := suggestion(path.name, [*GROUPS, "epp"]):
-                findings.errors.append(f"{path}: unknown folder{hint}")
+                findings.refuse(
+                    "input_folder.unknown_folder",
+                    "{path}: unknown folder{hint}",
+                    path=path,
+                    hint=hint,
+                )
         elif path.stem.lower() in (*QUANTITIES, *_EPP_TABLES) and path.is_file():
-            findings.warnings.append(f"{path}: not used; tables are read from their sub-folders")
+            findings.warn(
+                "input_folder.misplaced_table",
+                "{path}: not used; tables are read from their sub-folders",
+                path=path,
+            )
 
 
 def _find_tables(folder: Path, names: list[str], findings: Findings) -> dict[str, Path]:
@@ -202,12 +240,22 @@ def _find_tables(folder: Path, names: list[str], findings: Findings) -> dict[str
         if path.suffix.lower() not in _TABLE_SUFFIXES or name not in names:
             unknown.append(path)
         elif files.setdefault(name, path) != path:
-            findings.errors.append(f"{path}: the same table as {files[name].name}; keep one")
+            findings.refuse(
+                "input_folder.two_files",
+                "{path}: the same table as {name}; keep one",
+                path=path,
+                name=files[name].name,
+            )
     for path in unknown:
         if hint := suggestion(path.stem, set(names) - set(files)):
-            findings.errors.append(f"{path}: not the name of a CSV or .xlsx table{hint}")
+            findings.refuse(
+                "input_folder.unknown_table",
+                "{path}: not the name of a CSV or .xlsx table{hint}",
+                path=path,
+                hint=hint,
+            )
         else:
-            findings.warnings.append(f"{path}: the file is not used")
+            findings.warn("input_folder.file_not_used", "{path}: the file is not used", path=path)
     return files
 
 
@@ -222,7 +270,11 @@ def _read_workset(
         if "population" in files:
             populations = _read_populations(files["population"], areas, years, decimal)
         elif len(areas) > 1:
-            raise InputError(f"{folder / 'population.csv'}: needed where there are several regions")
+            raise refusal(
+                "input_folder.no_population",
+                "{path}: needed where there are several regions",
+                path=folder / "population.csv",
+            )
     for name, read in (("surveys", tables.read_surveys), ("anc", tables.read_anc)):
         with findings.collecting():
             if name in files:
@@ -258,6 +310,11 @@ def _read_populations(
     for area in areas:
         rows = frame[frame["area"].fillna(areas[0]) == area].sort_values("year")
         if rows.empty:
-            raise InputError(f"{path}: no row for the region '{area}'")
+            raise refusal(
+                "input_folder.no_region_row",
+                "{path}: no row for the region '{area}'",
+                path=path,
+                area=area,
+            )
         populations[area] = np.interp(years, rows["year"], rows["population"])
     return populations

@@ -8,7 +8,8 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
-from hivest.errors import InputError
+from hivest.errors import refusal
+from hivest.notices import Notice
 
 # Real worksets are under 20 deep, with some 20,000 elements a region and arrays of up to 100.
 MAX_DEPTH = 200
@@ -36,7 +37,12 @@ def parse_java_xml(text: str, place: str) -> JavaObject:
     try:
         value = _Decoder().value(first)
     except (ValueError, LookupError) as error:
-        raise InputError(f"{place}: not laid out as an EPP workset: {error}") from None
+        raise refusal(
+            "workset.bad_layout",
+            "{place}: not laid out as an EPP workset: {error}",
+            place=place,
+            error=error,
+        ) from None
     return value if isinstance(value, JavaObject) else JavaObject()
 
 
@@ -48,13 +54,27 @@ def _parse(text: str, place: str) -> Element:
             depth += 1 if event == "start" else -1
             elements += event == "start"
             if depth > MAX_DEPTH:
-                raise InputError(f"{place}: XML nested deeper than the limit of {MAX_DEPTH}")
+                raise refusal(
+                    "workset.too_deep",
+                    "{place}: XML nested deeper than the limit of {max_depth}",
+                    place=place,
+                    max_depth=MAX_DEPTH,
+                )
             if elements > MAX_ELEMENTS:
-                raise InputError(f"{place}: more than the limit of {MAX_ELEMENTS:,} XML elements")
+                raise refusal(
+                    "workset.too_many_elements",
+                    "{place}: more than the limit of {max_elements:,} XML elements",
+                    place=place,
+                    max_elements=MAX_ELEMENTS,
+                )
     except DefusedXmlException:
-        raise InputError(f"{place}: XML with a DTD or entity declarations is refused") from None
+        raise refusal(
+            "workset.dtd", "{place}: XML with a DTD or entity declarations is refused", place=place
+        ) from None
     except ParseError as error:
-        raise InputError(f"{place}: damaged XML: {error}") from None
+        raise refusal(
+            "workset.damaged", "{place}: damaged XML: {error}", place=place, error=error
+        ) from None
     root: Element = events.root
     return root
 
@@ -68,7 +88,13 @@ class _Decoder:
         text = element.text or ""
         if "idref" in element.attrib:
             if element.attrib["idref"] not in self.by_id:
-                raise ValueError(f"'{element.attrib['idref']}' is used before it is defined")
+                raise ValueError(
+                    Notice(
+                        "workset.undefined",
+                        "'{idref}' is used before it is defined",
+                        idref=element.attrib["idref"],
+                    )
+                )
             return self.by_id[element.attrib["idref"]]
         if element.tag in ("double", "float"):
             return float(text)
@@ -93,7 +119,13 @@ class _Decoder:
     def _count_cells(self, added: int) -> None:
         self.array_cells += max(added, 0)
         if self.array_cells > MAX_ARRAY_CELLS:
-            raise ValueError(f"arrays longer than the limit of {MAX_ARRAY_CELLS:,} cells")
+            raise ValueError(
+                Notice(
+                    "workset.too_many_cells",
+                    "arrays longer than the limit of {max_array_cells:,} cells",
+                    max_array_cells=MAX_ARRAY_CELLS,
+                )
+            )
 
     def _register(self, element: Element, value: Any) -> Any:
         if "id" in element.attrib:
@@ -112,7 +144,13 @@ class _Decoder:
             elif "index" in statement.attrib:
                 index = int(statement.attrib["index"])
                 if not 0 <= index < max(len(target.items), 1_000):
-                    raise ValueError(f"the array index {index} is out of range")
+                    raise ValueError(
+                        Notice(
+                            "workset.bad_index",
+                            "the array index {index} is out of range",
+                            index=index,
+                        )
+                    )
                 self._count_cells(index + 1 - len(target.items))
                 target.items += [None] * (index + 1 - len(target.items))
                 target.items[index] = self._assigned(statement, values, target.items[index])

@@ -22,6 +22,7 @@ from hivest.io.spectrum.quantities import (
     Treatment,
     quantities_of,
 )
+from hivest.notices import Notice
 from hivest.types import Array
 
 DEFAULT_START_YEAR = 1975.0
@@ -81,7 +82,7 @@ class SpectrumInput:
     goals_module: bool = False  # Spectrum's stored results then ignore the input incidence
     place: str = "input"  # how messages name it
     digests: tuple[tuple[str, str], ...] = ()  # name and SHA-256 of each file behind it
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
     @classmethod
     def from_quantities(
@@ -120,7 +121,13 @@ def parse_version(text: str) -> tuple[Decimal, float]:
     """A key that orders Spectrum versions: 6.13 < 6.2 Beta 29 < 6.2 < 6.35."""
     match = re.fullmatch(r"v?(\d+(?:[.,]\d+)?)(?:\s*beta\s*(\d{0,6}))?.*", text.strip(), re.I)
     if not match:
-        raise ValueError(f"'{text}' is not a Spectrum version such as 6.35 or 6.2 Beta 29")
+        raise ValueError(
+            Notice(
+                "spectrum.not_a_version",
+                "'{text}' is not a Spectrum version such as 6.35 or 6.2 Beta 29",
+                text=text,
+            )
+        )
     beta = np.inf if match[2] is None else int(match[2] or 0)
     return Decimal(match[1].replace(",", ".")), beta
 

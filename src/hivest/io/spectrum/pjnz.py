@@ -5,7 +5,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 from zipfile import ZipInfo
 
-from hivest.errors import Findings, InputError
+from hivest.errors import Findings, refusal
 from hivest.io.archive import open_archive, read_member
 from hivest.io.spectrum import dp
 from hivest.io.spectrum.blocks import Blocks
@@ -16,6 +16,7 @@ from hivest.io.spectrum.model import SpectrumInput, Workset
 from hivest.io.spectrum.published import published_table
 from hivest.io.spectrum.workset import read_workset
 from hivest.io.text import decode, read_bytes
+from hivest.notices import Notice
 from hivest.types import Array
 
 MAX_MEMBER_BYTES = 128 * 2**20
@@ -41,23 +42,38 @@ class _Members:
 
     def read(self, member: ZipInfo) -> tuple[bytes, str]:
         """The member's bytes, and how messages name it."""
-        place = f"{self.place}, member '{member.filename}'"
+        place = Notice(
+            "place.member",
+            "{place}, member '{filename}'",
+            place=self.place,
+            filename=member.filename,
+        )
         return read_member(self._archive, member, place, MAX_MEMBER_BYTES), place
 
     def only(self, suffix: str) -> tuple[bytes, str] | None:
         found = self.find(suffix)
         if len(found) > 1:
             names = ", ".join(member.filename for member in found[:20])
-            raise InputError(
-                f"{self.place}: holds {len(found)} {suffix.upper()} files ({names}); "
-                "unzip it and give each projection as a file of its own"
+            raise refusal(
+                "pjnz.several_projections",
+                "{place}: holds {count} {kind} files ({names}); unzip it and give each projection "
+                "as a file of its own",
+                place=self.place,
+                count=len(found),
+                kind=suffix.upper(),
+                names=names,
             )
         return self.read(found[0]) if found else None
 
     def blocks(self, suffix: str) -> Blocks:
         member = self.only(suffix)
         if not member:
-            raise InputError(f"{self.place}: has no {suffix.upper()} member, as a PJNZ must")
+            raise refusal(
+                "pjnz.missing_member",
+                "{place}: has no {kind} member, as a PJNZ must",
+                place=self.place,
+                kind=suffix.upper(),
+            )
         return Blocks(decode(*member), member[1])
 
 
@@ -96,14 +112,22 @@ def _workset(members: _Members, years: Array, findings: Findings) -> Workset | N
     roots = [(parse_java_xml(decode(data, place), place), place) for data, place in documents]
     roots = [(root, place) for root, place in roots if root.java_class.endswith(".Workset")]
     if len(roots) > 1:
-        raise InputError(f"{members.place}: holds {len(roots)} EPP worksets; remove all but one")
+        raise refusal(
+            "pjnz.several_worksets",
+            "{place}: holds {count} EPP worksets; remove all but one",
+            place=members.place,
+            count=len(roots),
+        )
     if not roots:
-        findings.warnings += [f"{place}: not an EPP workset; not used" for _, place in documents]
+        findings.warnings += [
+            Notice("pjnz.not_a_workset", "{place}: not an EPP workset; not used", place=place)
+            for _, place in documents
+        ]
         return None
     root, place = roots[0]
     workset, medians = read_workset(root, years, place, findings)
     if not workset.regions:
-        findings.warnings.append(f"{place}: the EPP workset has no regions")
+        findings.warn("pjnz.no_regions", "{place}: the EPP workset has no regions", place=place)
         return None
     check_regions(workset, years, place, findings)
     draws = None

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from hivest.errors import InputError
+from hivest.errors import refusal
 from hivest.io.spectrum.epp_results import SptSection, Spu
 from hivest.io.spectrum.model import Region
 from hivest.io.table import Column
@@ -35,10 +35,18 @@ def published_table(
     """Proportions and rates by area, indicator and year."""
     national, regional = sections[0], sections[2:]
     if not any(line.replace(" ", "") == "AGERANGE15-49" for line in national.header):
-        raise InputError(f"{place}: EPP's curves are not for ages 15-49, so they are not shown")
+        raise refusal(
+            "epp_results.other_ages",
+            "{place}: EPP's curves are not for ages 15-49, so they are not shown",
+            place=place,
+        )
     shapes = {section.curve.shape for section in regional}
     if len(regional) != len(regions) or shapes != {(len(national.curve), 4)}:
-        raise InputError(f"{place}: EPP's curves do not match the regions, so they are not shown")
+        raise refusal(
+            "epp_results.other_regions",
+            "{place}: EPP's curves do not match the regions, so they are not shown",
+            place=place,
+        )
     own_years = national.curve[:, 0].astype(int)
     curves = {TOTAL_AREA: national.curve}
     curves |= {region.name: part.curve for region, part in zip(regions, regional, strict=True)}

@@ -25,9 +25,20 @@ def read_input(
     anc: FilePath | None = None,
     decimal: DecimalMark | None = None,
 ) -> SpectrumInput:
-    """Read and check a PJNZ or an input folder, and add the observations in two tables to it.
+    """Read and check a Spectrum input once, to pass it to several functions.
 
-    Raises ``InputError`` with every problem found. Warnings are kept in the result.
+    Args:
+        source: A PJNZ file, a folder as `convert` writes it, or what `read_input` returned.
+        surveys: A table of further survey estimates.
+        anc: A table of further antenatal observations.
+        decimal: `point` or `comma`, where a table's numbers leave the decimal mark in doubt.
+
+    Returns:
+        The input, with its warnings. `InputError` is raised with every problem found.
+
+    Examples:
+        >>> country = hivest.read_input("epp")
+        >>> run = hivest.project(country)
     """
     return read_into(Findings(), source, surveys, anc, decimal)
 
@@ -80,7 +91,18 @@ def convert(
     anc: FilePath | None = None,
     decimal: DecimalMark | None = None,
 ) -> None:
-    """Write an input as a new folder of CSV and TOML files, which gives the same results."""
+    """Write an input as CSV and TOML files, which can be edited and give the same results.
+
+    Args:
+        source: A PJNZ file, a folder as `convert` writes it, or what `read_input` returned.
+        folder: A new or empty folder. Its `input.toml` will list the tables and their units.
+        surveys: A table of further survey estimates.
+        anc: A table of further antenatal observations.
+        decimal: `point` or `comma`, where a table's numbers leave the decimal mark in doubt.
+
+    Examples:
+        >>> hivest.convert("epp", "editable")
+    """
     require_vacant(Path(folder))
     read = read_input(source, surveys=surveys, anc=anc, decimal=decimal)
     announce(read.warnings)

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from hivest.errors import Findings, InputError
+from hivest.errors import Findings, InputError, refusal
 from hivest.io.observations import AncKind, AncObservation, Survey
 from hivest.io.spectrum.java_xml import JavaObject
 from hivest.io.spectrum.model import DEFAULT_START_YEAR, Region, Workset
+from hivest.notices import Notice, placed
 from hivest.types import Array
 
 FIRST_DATA_YEAR = 1985
@@ -44,7 +45,12 @@ def read_workset(
     except InputError:
         raise
     except (TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
-        raise InputError(f"{place}: a value of an unexpected type: {error}") from None
+        raise refusal(
+            "workset.unexpected_type",
+            "{place}: a value of an unexpected type: {error}",
+            place=place,
+            error=error,
+        ) from None
 
 
 def _read(
@@ -62,17 +68,26 @@ def _read(
     for number, source in enumerate(_projection_sets(root, set()), start=1):
         region = _region(source, number, series(source, "pop15to49"), len(years))
         regions.append(region)
-        where = f"{place}, region '{region.name}'"
+        where = Notice("place.region", "{place}, region '{name}'", place=place, name=region.name)
         surveys += [*_array_surveys(source, region.name), *_listed_surveys(source, region.name)]
         anc += _anc(source, region, where)
-        notes += [f"{region.name}: {note}" for note in _region_notes(source)]
+        notes += [placed(region.name, note) for note in _region_notes(source)]
         prevalence = series(source, "bayesMediansPrevTrendNoCal")
         incidence = series(source, "bayesMediansIncidTrendNoCal")
         if prevalence is not None and incidence is not None:
             medians[region.name] = {"prevalence": prevalence, "incidence": incidence}
     rows: list[Survey | AncObservation] = [*surveys, *anc]
     for row in rows:
-        findings.errors += [f"{place}, {row.label}: {problem}" for problem in row.problems()]
+        findings.errors += [
+            Notice(
+                "workset.observation_refused",
+                "{place}, {label}: {problem}",
+                place=place,
+                label=row.label,
+                problem=problem,
+            )
+            for problem in row.problems()
+        ]
     workset = Workset(
         tuple(regions),
         tuple(surveys),
@@ -159,7 +174,12 @@ def _anc(source: JavaObject, region: Region, place: str) -> Iterator[AncObservat
     tables += [("routine", "PMTCTData", "PMTCTSiteSampleSizes")] if routine else []
     for kind, values, sizes in tables:
         if region.sites and len(_items(source, values)) not in (0, len(region.sites)):
-            raise InputError(f"{place}: {values} does not have one row for each of siteNames")
+            raise refusal(
+                "workset.site_rows",
+                "{place}: {values} does not have one row for each of siteNames",
+                place=place,
+                values=values,
+            )
         for index, site in enumerate(region.sites):
             used = bool(_item(source, "siteSelected", index))
             yield from observations(
@@ -220,34 +240,60 @@ def _listed_surveys(source: JavaObject, area: str) -> Iterator[Survey]:
         )
 
 
-def _workset_notes(root: JavaObject) -> Iterator[str]:
+def _workset_notes(root: JavaObject) -> Iterator[Notice]:
     if root.fields.get("fitWithVarianceInflation") is False:
-        yield "EPP was set to fit without extra ANC variance; hivest always estimates it"
+        yield Notice(
+            "workset.no_extra_variance",
+            "EPP was set to fit without extra ANC variance; hivest always estimates it",
+        )
     if root.fields.get("noANCAdjust"):
-        yield "EPP was set not to adjust ANC data for fertility; hivest always does"
+        yield Notice(
+            "workset.no_fertility_adjustment",
+            "EPP was set not to adjust ANC data for fertility; hivest always does",
+        )
 
 
-def _region_notes(source: JavaObject) -> Iterator[str]:
+def _region_notes(source: JavaObject) -> Iterator[Notice]:
     fields = source.fields
     if fields.get("calibrationType") == "ToLastSurvey":
-        yield "EPP shifted its curve to the last survey; hivest fits all surveys in the likelihood"
+        yield Notice(
+            "workset.shifted",
+            "EPP shifted its curve to the last survey; hivest fits all surveys in the likelihood",
+        )
     if fields.get("calibrationType") not in (None, "ToLastSurvey", "DuringBayesianFit") and (
         any(_items(source, "surveyIsUsed")) or _items(source, "surveyData")
     ):
-        yield f"EPP's calibration was {fields['calibrationType']}; hivest fits to the surveys"
+        yield Notice(
+            "workset.calibration",
+            "EPP's calibration was {calibrationType}; hivest fits to the surveys",
+            calibrationType=fields["calibrationType"],
+        )
     if any(value not in (None, 100) for value in _items(source, "prevConditionValue")):
-        yield "EPP's conditions on prevalence (above or below a level in a year) are not applied"
+        yield Notice(
+            "workset.conditions",
+            "EPP's conditions on prevalence (above or below a level in a year) are not applied",
+        )
     if any(_items(source, "externalInfections")):
-        yield "EPP's external infections are not modelled"
+        yield Notice("workset.external_infections", "EPP's external infections are not modelled")
     for name, standard in _STANDARD_PRIORS.items():
         given = _numbers(source, name) if len(standard) > 1 else [fields.get(name, standard[0])]
         if len(given) == len(standard) and not np.allclose(given, standard, rtol=0, atol=0.01):
-            yield f"EPP's r-hybrid setting {name} = {given} is not used; set it with --config"
+            yield Notice(
+                "workset.rhybrid_setting",
+                "EPP's r-hybrid setting {name} = {given} is not used; set it with --config",
+                name=name,
+                given=str(given),
+            )
     for slot, error in enumerate(_numbers(source, "surveyStandardError")):
         if error == 1 and _item(source, "surveyIsUsed", slot):
-            yield (
-                f"the {_item(source, 'surveyYears', slot)} survey's standard error is exactly 1%, "
-                "which is also EPP's filler value; check that it was entered"
+            yield Notice(
+                "workset.filler_error",
+                "the {year} survey's standard error is exactly 1%, which is also EPP's filler "
+                "value; check that it was entered",
+                year=_item(source, "surveyYears", slot),
             )
         if _item(source, "incIsCohort", slot) and _item(source, "surveyIsUsed", slot):
-            yield "incidence from a cohort is fitted as if it came from a survey"
+            yield Notice(
+                "workset.cohort_incidence",
+                "incidence from a cohort is fitted as if it came from a survey",
+            )

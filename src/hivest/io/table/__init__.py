@@ -8,15 +8,27 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from hivest.errors import Findings, InputError
+from hivest.errors import Findings, InputError, refusal
 from hivest.io.table.cells import guard, unambiguous_text
 from hivest.io.table.columns import Column, column_finder, match_header
 from hivest.io.table.grid import Grid, read_grid
 from hivest.io.table.values import cell_parser, decimal_marks, overruled_choice, parse_flag
 from hivest.io.text import DecimalMark, write_text
+from hivest.notices import Notice, as_notice, from_record, joined, placed, to_record
 from hivest.types import FilePath
 
-__all__ = ["Column", "Table", "parse_flag", "read_table", "write_table"]
+__all__ = [
+    "Column",
+    "InputError",
+    "Table",
+    "from_record",
+    "joined",
+    "parse_flag",
+    "placed",
+    "read_table",
+    "to_record",
+    "write_table",
+]
 
 _MESSAGES_PER_COLUMN = 10
 
@@ -28,10 +40,10 @@ class Table:
     path: Path
     frame: pd.DataFrame
     present: frozenset[str]  # declared columns that the file has; the rest are empty
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
 
-    def place(self, row: int) -> str:
-        return f"{self.path}, row {row}"
+    def place(self, row: int) -> Notice:
+        return Notice("place.row", "{path}, row {row}", path=self.path, row=row)
 
     def records(self) -> list[tuple[str, dict[str, Any]]]:
         """Each row's place, and its filled cells by column."""
@@ -56,7 +68,11 @@ def read_table(
     ``grid`` has the file's cells, where the caller has read them already.
     """
     if decimal not in (None, *get_args(DecimalMark)):
-        raise InputError(f"decimal: '{decimal}' is neither 'point' nor 'comma'")
+        raise refusal(
+            "table.unknown_decimal",
+            "decimal: '{decimal}' is neither 'point' nor 'comma'",
+            decimal=decimal,
+        )
     path = Path(path)
     declared = column_finder(columns)
     grid = grid or read_grid(path, lambda row: len({declared(title) for title in row} - {None}))
@@ -79,7 +95,17 @@ def read_table(
             parse = cell_parser(column, title, marks.get(column), cells[column])
             parsers[positions[column]] = parse
             parsed, causes = _parse_column(cells[column], grid.numbers, parse)
-            wrong = [f"{path}, row {row}, column '{title}': {cause}" for row, cause in causes]
+            wrong = [
+                Notice(
+                    "table.bad_cell",
+                    "{path}, row {row}, column '{title}': {cause}",
+                    path=path,
+                    row=row,
+                    title=title,
+                    cause=cause,
+                )
+                for row, cause in causes
+            ]
             findings.errors.extend(_first_few(wrong))
         else:
             parsed = [None] * len(grid.rows)
@@ -88,7 +114,12 @@ def read_table(
             np.array(parsed, float) if numeric else pd.Series(parsed, index, object)
         )
     findings.errors += [
-        f"{path}, row {number}: holds data, but is above the header; move or remove it"
+        Notice(
+            "table.data_above_header",
+            "{path}, row {number}: holds data, but is above the header; move or remove it",
+            path=path,
+            number=number,
+        )
         for number, row in grid.above
         if _is_data(row, parsers)
     ]
@@ -133,8 +164,17 @@ def _check_row_lengths(path: Path, grid: Grid, findings: Findings) -> None:
     """A row with more or fewer cells than the header has probably slipped or been cut."""
     width = max(position for position, title in enumerate(grid.header) if title) + 1
     wrong = [
-        f"{path}, row {number}: {len(row)} cells, but the header has {width}"
-        + (" (is there a decimal comma or an unquoted comma?)" if len(row) > width else "")
+        Notice(
+            "table.row_length",
+            "{path}, row {row}: {count} cells, but the header has {width}{hint}",
+            path=path,
+            row=number,
+            count=len(row),
+            width=width,
+            hint=Notice("table.stray_comma", " (is there a decimal comma or an unquoted comma?)")
+            if len(row) > width
+            else "",
+        )
         for number, row in zip(grid.numbers, grid.rows, strict=True)
         if any(row[width:]) or (len(row) < width and grid.delimiter)
     ]
@@ -151,7 +191,7 @@ def _parse_column(
         try:
             parsed[text] = parse(text)
         except ValueError as error:
-            causes[text] = str(error)
+            causes[text] = as_notice(error)
     wrong = [(row, causes[text]) for row, text in zip(rows, texts, strict=True) if text in causes]
     return [parsed.get(text) for text in texts], wrong
 
@@ -162,11 +202,32 @@ def _check_key(path: Path, frame: pd.DataFrame, key: Sequence[str], findings: Fi
     for row, *cells in frame[list(key)].itertuples() if key else ():
         first = first_rows.setdefault(tuple(map(str, cells)), row)
         if first != row:
-            repeats.append(f"{path}, row {row}: has the same {', '.join(key)} as row {first}")
+            repeats.append(
+                Notice(
+                    "table.repeated_row",
+                    "{path}, row {row}: has the same {key} as row {first}",
+                    path=path,
+                    row=row,
+                    key=key,
+                    first=first,
+                )
+            )
     findings.errors.extend(_first_few(repeats))
 
 
-def _first_few(messages: list[str]) -> list[str]:
+def _first_few(messages: list[Notice]) -> list[Notice]:
     hidden = len(messages) - _MESSAGES_PER_COLUMN
     shown = messages[:_MESSAGES_PER_COLUMN]
-    return [*shown[:-1], f"{shown[-1]} (and {hidden} more rows like it)"] if hidden > 0 else shown
+    return (
+        [
+            *shown[:-1],
+            Notice(
+                "table.more_rows",
+                "{problem} (and {count} more rows like it)",
+                problem=shown[-1],
+                count=hidden,
+            ),
+        ]
+        if hidden > 0
+        else shown
+    )

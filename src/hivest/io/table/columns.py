@@ -78,22 +78,37 @@ def match_header(
     for position, (title, column) in enumerate(zip(grid.header, found, strict=True)):
         if column in positions:
             first = grid.header[positions[column]]
-            findings.errors.append(f"{path}: the columns '{first}' and '{title}' are the same one")
+            findings.refuse(
+                "table.same_column",
+                "{path}: the columns '{first}' and '{title}' are the same one",
+                path=path,
+                first=first,
+                title=title,
+            )
         elif column:
             positions[column] = position
         elif title:
             unknown.append(title)
         # The first is where R and pandas number the rows.
         elif position and other_columns != "ignore" and _has_cells(grid, position):
-            findings.warnings.append(
-                f"{path.name}: column {position + 1} has no title, and is not used"
+            findings.warn(
+                "table.untitled_column",
+                "{file}: column {number} has no title, and is not used",
+                file=path.name,
+                number=position + 1,
             )
     absent = [column for column in columns if column not in positions]
     missing = [column.name for column in absent if column.required]
     if missing:
         named = ", ".join(f"'{name}'{suggestion(name, unknown)}" for name in missing[:20])
         titles = ", ".join(grid.header[:12])[:200]
-        findings.errors.append(f"{path}: no column {named}. The header read is: {titles}")
+        findings.refuse(
+            "table.missing_column",
+            "{path}: no column {named}. The header read is: {titles}",
+            path=path,
+            named=named,
+            titles=titles,
+        )
     names = [column.name for column in absent]
     for title in unknown if names or other_columns != "ignore" else ():
         word = _PERCENT_HEADER.sub("", _spelling(title))
@@ -104,9 +119,20 @@ def match_header(
         hint = suggestion(title, names) or suggestion(word, names)
         # A misspelt optional column would silently change the result, so it is no mere warning.
         if hint or other_columns == "refuse":
-            findings.errors.append(f"{path}: unknown column '{title}'{hint}; rename or remove it")
+            findings.refuse(
+                "table.unknown_column",
+                "{path}: unknown column '{title}'{hint}; rename or remove it",
+                path=path,
+                title=title,
+                hint=hint,
+            )
         else:
-            findings.warnings.append(f"{path.name}: the column '{title}' is not used")
+            findings.warn(
+                "table.column_not_used",
+                "{file}: the column '{title}' is not used",
+                file=path.name,
+                title=title,
+            )
     return positions
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from hivest.errors import InputError
+from hivest.errors import refusal
 from hivest.io.table.cells import stored_text
 from hivest.io.table.workbooks import Rows, read_sheets
 from hivest.io.text import decode, read_bytes
@@ -39,7 +39,11 @@ def read_grid(path: Path, header_score: Callable[[Sequence[str]], int]) -> Grid:
     """Read CSV, Excel, Stata or SAS. The sheet, delimiter and header row are the best scoring."""
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path}: an .xls or password-protected workbook; save it as .xlsx or CSV")
+        raise refusal(
+            "table.old_workbook",
+            "{path}: an .xls or password-protected workbook; save it as .xlsx or CSV",
+            path=path,
+        )
     if path.suffix.lower() in STATISTICAL_SUFFIXES:
         grid = frame_grid(read_statistical(path, lambda _: True)[1], 1)
         rows = _filled(path, zip(grid.numbers, grid.rows, strict=True))
@@ -61,7 +65,7 @@ def _grid(
     path: Path, rows: Rows, delimiter: str | None, header_score: Callable[[Sequence[str]], int]
 ) -> Grid:
     if not rows:
-        raise InputError(f"{path}: the file is empty")
+        raise refusal("table.empty", "{path}: the file is empty", path=path)
     top = range(min(len(rows), HEADER_SEARCH_ROWS))
     position = max(top, key=lambda index: header_score(rows[index][1]))
     body = rows[position + 1 :]
@@ -74,7 +78,12 @@ def _filled(path: Path, rows: Iterator[tuple[int, list[str]]]) -> Rows:
     for number, row in rows:
         cells += len(row) + 1
         if cells > MAX_CELLS:
-            raise InputError(f"{path}: more than the limit of {MAX_CELLS:,} cells")
+            raise refusal(
+                "table.too_many_cells",
+                "{path}: more than the limit of {max_cells:,} cells",
+                path=path,
+                max_cells=MAX_CELLS,
+            )
         if any(row):
             kept.append((number, row))
     return kept
@@ -91,9 +100,13 @@ def _text_rows(path: Path, text: str, delimiter: str) -> Rows:
             # Between two stray quotation marks, whole rows become one cell of a row that fits.
             breaks = reader.line_num - first
             if breaks and len(row) > 2 and "".join(row).count(delimiter) == breaks * (len(row) - 1):
-                raise InputError(
-                    f"{path}, row {first}: a quotation mark is opened and not closed until row "
-                    f"{reader.line_num}, which joins these rows into one; remove it"
+                raise refusal(
+                    "table.long_quotation",
+                    "{path}, row {first}: a quotation mark is opened and not closed until row "
+                    "{line_num}, which joins these rows into one; remove it",
+                    path=path,
+                    first=first,
+                    line_num=reader.line_num,
                 )
             yield first, [cell.strip() for cell in row]
             first = reader.line_num + 1
@@ -101,9 +114,20 @@ def _text_rows(path: Path, text: str, delimiter: str) -> Rows:
     try:
         *rows, (start, last) = _filled(path, numbered())
     except csv.Error as error:
-        raise InputError(f"{path}, row {reader.line_num}: {error}") from None
+        raise refusal(
+            "table.bad_row",
+            "{path}, row {line_num}: {error}",
+            path=path,
+            line_num=reader.line_num,
+            error=error,
+        ) from None
     if last != [_END]:
-        raise InputError(f"{path}, row {start}: a quotation mark is opened and never closed")
+        raise refusal(
+            "table.open_quotation",
+            "{path}, row {start}: a quotation mark is opened and never closed",
+            path=path,
+            start=start,
+        )
     return rows
 
 
@@ -134,9 +158,12 @@ def _best_sheet(path: Path, data: bytes, header_score: Callable[[Sequence[str]],
     # A sheet that lacks only some optional column holds data too, which must not go unread.
     rivals = [name for name, score in scores.items() if score > max(scores.values()) / 2]
     if len(rivals) > 1:
-        raise InputError(
-            f"{path}: the sheets {', '.join(rivals)} all have columns that are wanted; "
-            "save the one to use as a file of its own"
+        raise refusal(
+            "table.several_sheets",
+            "{path}: the sheets {rivals} all have columns that are wanted; save the one to use as "
+            "a file of its own",
+            path=path,
+            rivals=rivals,
         )
     return sheets[rivals[0]] if rivals else next(filter(None, sheets.values()), [])
 
@@ -159,10 +186,17 @@ def read_statistical(path: Path, keep: Callable[[str], bool]) -> tuple[list[str]
                 parts.append(chunk[[title for title in header if keep(title)]].copy())
         frame = pd.concat(parts, ignore_index=True)
     except Exception as error:  # pandas has no error class for a damaged file
-        raise InputError(f"{path}: not a readable Stata or SAS file ({error})") from None
+        raise refusal(
+            "table.bad_statistical_file",
+            "{path}: not a readable Stata or SAS file ({error})",
+            path=path,
+            error=error,
+        ) from None
     if "" in header:  # pandas cuts the last names in a SAS file that ReadStat wrote
-        raise InputError(
-            f"{path}: the names of its last columns cannot be read; save it as Stata or CSV"
+        raise refusal(
+            "table.unreadable_names",
+            "{path}: the names of its last columns cannot be read; save it as Stata or CSV",
+            path=path,
         )
     for title in frame.select_dtypes("float32"):
         frame[title] = _as_shown(frame[title])

@@ -11,6 +11,7 @@ from hivest.io.table.columns import SCALED_KINDS, Column, says_percent
 from hivest.io.table.numbers import MAX_MAGNITUDE, is_ambiguous, marks_shown, read_number
 from hivest.io.text import DecimalMark
 from hivest.labels import fold, parse_sex, settled_sexes
+from hivest.notices import Notice
 
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", ".", "-", "\u2013", "\u2014"})
 _TRUE = frozenset({"true", "yes", "y", "t", "1", "vrai", "oui", "sim", "si", "verdadeiro"})
@@ -22,7 +23,7 @@ def parse_flag(text: str) -> bool:
     word = re.sub(r"[.,]0+$", "", text) if re.search(r"\d", text) else fold(text)
     if word in _TRUE | _FALSE:
         return word in _TRUE
-    raise ValueError(f"'{text}' is neither yes nor no")
+    raise ValueError(Notice("cell.not_yes_or_no", "'{text}' is neither yes nor no", text=text))
 
 
 def decimal_marks(
@@ -63,11 +64,18 @@ def overruled_choice(
     cells: dict[Column, list[str]],
     marks: dict[Column, DecimalMark | None],
     chosen: DecimalMark | None,
-) -> list[str]:
+) -> list[Notice]:
     """A warning, if the table's own numbers went against the mark that the user chose."""
     return [
-        f"{path.name}: '{text}' is read with a decimal {mark}, like the table's other numbers, "
-        f"despite --decimal {chosen}"
+        Notice(
+            "cell.decimal_overruled",
+            "{file}: '{text}' is read with a decimal {mark}, like the table's other numbers, "
+            "despite --decimal {chosen}",
+            file=path.name,
+            text=text,
+            mark=mark,
+            chosen=chosen,
+        )
         for column, mark in marks.items()
         if chosen and mark != chosen and (text := next(filter(is_ambiguous, cells[column]), ""))
     ][:1]
@@ -89,7 +97,7 @@ def cell_parser(
         # Free text such as a site's name may really be "NA" or "-".
         if not text or (column.kind is not str and text.lower() in _MISSING):
             if column.required and not column.blank:
-                raise ValueError("is empty")
+                raise ValueError(Notice("cell.empty", "is empty"))
             return None
         if callable(column.kind):
             return column.kind(str(unguard(meanings.get(text, text))))
@@ -97,8 +105,13 @@ def cell_parser(
         value = _number(text, column, "point" if stored else mark, percent_header)
         if signs and value and not (stored or text.endswith("%")):
             raise ValueError(
-                f"{text} could be a proportion or in percent, as other cells are; give every "
-                f"cell its % sign, or name the column '{column.name} (%)'"
+                Notice(
+                    "cell.proportion_or_percent",
+                    "{text} could be a proportion or in percent, as other cells are; give every "
+                    "cell its % sign, or name the column '{name} (%)'",
+                    text=text,
+                    name=column.name,
+                )
             )
         return value
 
@@ -113,36 +126,73 @@ def _first_spellings(texts: list[str]) -> dict[str, str]:
 def _number(text: str, column: Column, mark: DecimalMark | None, percent_header: bool) -> float:
     if mark is None and is_ambiguous(text):
         raise ValueError(
-            f"'{text}' could have a decimal mark or a thousands separator; "
-            "settle it with --decimal point or --decimal comma"
+            Notice(
+                "cell.ambiguous_mark",
+                "'{text}' could have a decimal mark or a thousands separator; settle it with "
+                "--decimal point or --decimal comma",
+                text=text,
+            )
         )
     value = read_number(text, mark or "point")
     if value is None and text.startswith("="):
-        raise ValueError(f"'{text}' is a formula with no result; save the file from a spreadsheet")
+        raise ValueError(
+            Notice(
+                "cell.uncalculated_formula",
+                "'{text}' is a formula with no result; save the file from a spreadsheet",
+                text=text,
+            )
+        )
     if value is None:
         other = read_number(text, "point" if mark == "comma" else "comma") is not None
         raise ValueError(
-            f"'{text}' is not a number" + (f" with a decimal {mark or 'point'}" if other else "")
+            Notice(
+                "cell.not_a_number",
+                "'{text}' is not a number{mark}",
+                text=text,
+                mark=Notice("cell.with_mark", " with a decimal {mark}", mark=mark or "point")
+                if other
+                else "",
+            )
         )
     if abs(value) > MAX_MAGNITUDE:
-        raise ValueError(f"{text} is beyond the limit of {MAX_MAGNITUDE:g}")
+        raise ValueError(
+            Notice(
+                "cell.too_large",
+                "{text} is beyond the limit of {max_magnitude:g}",
+                text=text,
+                max_magnitude=MAX_MAGNITUDE,
+            )
+        )
     in_percent = text.endswith("%") or percent_header
     if in_percent and column.kind in SCALED_KINDS:
         value = float(Decimal(repr(value)).scaleb(-2))  # 12.3 / 100 is not quite 0.123
     elif in_percent and column.kind != "percent":
-        raise ValueError(f"'{text}' is a percentage, but a plain number is wanted")
+        raise ValueError(
+            Notice(
+                "cell.unwanted_percent",
+                "'{text}' is a percentage, but a plain number is wanted",
+                text=text,
+            )
+        )
     if column.kind == "proportion" and value > 1:
         raise ValueError(
-            f"{text} is above 100%"
+            Notice("cell.above_100_percent", "{text} is above 100%", text=text)
             if in_percent
-            else f"{text} is above 1, which is 100%; if the column is in percent, "
-            f"name it '{column.name} (%)'"
+            else Notice(
+                "cell.above_one",
+                "{text} is above 1, which is 100%; if the column is in percent, name it '{name} "
+                "(%)'",
+                text=text,
+                name=column.name,
+            )
         )
     if column.kind == "integer" and value != round(value):
-        raise ValueError(f"{text} is not a whole number")
+        raise ValueError(Notice("cell.not_whole", "{text} is not a whole number", text=text))
     low = max(column.low, 0) if column.kind == "proportion" else column.low
     if value < low:
-        raise ValueError(f"{text} is below {low:g}")
+        raise ValueError(Notice("cell.below", "{text} is below {low:g}", text=text, low=low))
     if value > column.high:
-        raise ValueError(f"{text} is above {column.high:g}")
+        raise ValueError(
+            Notice("cell.above", "{text} is above {high:g}", text=text, high=column.high)
+        )
     return value

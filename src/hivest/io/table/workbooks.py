@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterator
 from decimal import Decimal
 from typing import Any, TypeAlias
 
-from hivest.errors import InputError
+from hivest.errors import InputError, refusal
 from hivest.io.archive import open_archive
 from hivest.io.table.cells import StoredNumber, stored_text
+from hivest.notices import Notice
 
 Rows: TypeAlias = list[tuple[int, list[str]]]
 
@@ -43,7 +44,12 @@ def read_sheets(
     except InputError:
         raise
     except Exception as error:  # openpyxl has no error class for a damaged workbook
-        raise InputError(f"{place}: not a readable Excel workbook ({error})") from None
+        raise refusal(
+            "table.bad_workbook",
+            "{place}: not a readable Excel workbook ({error})",
+            place=place,
+            error=error,
+        ) from None
     return sheets
 
 
@@ -51,7 +57,13 @@ def _cells(sheet: Any) -> Iterator[Any]:
     sheet.reset_dimensions()  # some programs record a size that is too small
     for number, row in enumerate(sheet.iter_rows(), start=1):
         if number > _LAST_ROW:
-            raise ValueError(f"a sheet has more than {_LAST_ROW:,} rows")
+            raise ValueError(
+                Notice(
+                    "table.too_many_rows",
+                    "a sheet has more than {last_row:,} rows",
+                    last_row=_LAST_ROW,
+                )
+            )
         yield row
 
 

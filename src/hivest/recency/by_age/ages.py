@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from math import nan
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from hivest.errors import InputError
+from hivest.errors import refusal
 from hivest.io.table import Column, Table
 from hivest.io.text import DecimalMark
 from hivest.labels import AgeRange
+from hivest.notices import Notice
 from hivest.recency.by_age.curves import (
     APPROXIMATED,
     GREBE_AGES,
@@ -37,7 +39,7 @@ class AgeTable:
 
     path: Path
     frame: pd.DataFrame
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
 
     @property
     def sexes(self) -> set[str]:
@@ -47,13 +49,22 @@ class AgeTable:
         """Linear between the table's ages, whose whole numbers stand for age + ``offset``."""
         rows = self.frame[self.frame["sex"] == (sex if sex in self.sexes else "both")]
         if rows.empty:
-            raise InputError(f"{self.path}: has no rows for the sex '{sex}'")
+            raise refusal(
+                "recency.table_lacks_sex",
+                "{path}: has no rows for the sex '{sex}'",
+                path=self.path,
+                sex=sex,
+            )
         years = np.sort(rows["year"].dropna().unique())
         if len(years) < 2:
             return self._along_age(rows, ages, offset)
         if time is None or not years[0] <= time < years[-1] + 1:
-            raise InputError(
-                f"{self.path}: covers {years[0]:g} to {years[-1]:g}; give a --year among them"
+            raise refusal(
+                "recency.table_lacks_year",
+                "{path}: covers {first:g} to {last:g}; give a --year among them",
+                path=self.path,
+                first=years[0],
+                last=years[-1],
             )
         shares = [np.interp(time, years, years == year) for year in years]
         parts = [
@@ -66,9 +77,15 @@ class AgeTable:
     def _along_age(self, rows: pd.DataFrame, ages: Array, offset: float) -> Array:
         known, values = rows.sort_values("age")[["age", "value"]].to_numpy(float).T
         if ages.min() < np.floor(known[0]) or ages.max() >= np.floor(known[-1]) + 1:
-            raise InputError(
-                f"{self.path}: covers ages {known[0]:g} to {known[-1]:g}, but {ages.min():g} to "
-                f"{ages.max():g} are needed; extend it or narrow --ages"
+            raise refusal(
+                "recency.table_lacks_ages",
+                "{path}: covers ages {first:g} to {last:g}, but {youngest:g} to {oldest:g} are "
+                "needed; extend it or narrow --ages",
+                path=self.path,
+                first=known[0],
+                last=known[-1],
+                youngest=ages.min(),
+                oldest=ages.max(),
             )
         return np.asarray(np.interp(ages, known + (0 if np.any(known % 1) else offset), values))
 
@@ -89,7 +106,7 @@ def read_population(settings: AgeSettings) -> AgeTable | None:
     return _by_single_age(table, divided=True)
 
 
-def warnings_of(*tables: AgeTable | float | None) -> list[str]:
+def warnings_of(*tables: AgeTable | float | None) -> list[Notice]:
     return [text for table in tables if isinstance(table, AgeTable) for text in table.warnings]
 
 
@@ -100,8 +117,10 @@ def _by_single_age(table: Table, *, divided: bool) -> AgeTable:
     values = table.frame["value"] / ([len(own) for own in ages] if divided else 1)
     frame = table.frame.assign(age=ages, value=values).explode("age").astype({"age": float})
     if (again := frame.duplicated(["age", "sex", "year"])).any():
-        raise InputError(
-            f"{table.place(again.idxmax())}: overlaps an earlier row; leave out totals"
+        raise refusal(
+            "recency.overlapping_row",
+            "{place}: overlaps an earlier row; leave out totals",
+            place=table.place(again.idxmax()),
         )
     return AgeTable(table.path, frame.reset_index(drop=True), table.warnings)
 
@@ -128,11 +147,19 @@ class AgePlan:
         spans = [(a, last if b is None else b) for a, b in asked]
         for label, (start, end) in zip(asked, spans, strict=True):
             if not first <= start <= end <= last:
-                raise InputError(f"ages {label}: only {first} to {last} can be estimated")
+                raise refusal(
+                    "recency.ages_out_of_range",
+                    "ages {label}: only {first} to {last} can be estimated",
+                    label=label,
+                    first=first,
+                    last=last,
+                )
         spans = spans or [(a, b) for a, b in usual if a <= b] or [(first, last)]
         singles = sorted({age for start, end in spans for age in range(start, end + 1)})
         if not singles:
-            raise InputError("the surveys and the fit have no ages in common")
+            raise refusal(
+                "recency.no_common_ages", "the surveys and the fit have no ages in common"
+            )
         points = {}
         for start, end in [*spans, *zip(singles, singles, strict=True)]:
             steps = _GREBE_STEPS if grebe and end > start else np.array([offset])
@@ -140,15 +167,20 @@ class AgePlan:
         ages = np.unique(np.concatenate(list(points.values())))
         return cls(list(points), ages, np.array([np.isin(ages, own) for own in points.values()]))
 
-    def notes(self, curves: Sequence[Curves]) -> Iterator[tuple[bool, list[str]]]:
+    def notes(self, curves: Sequence[Curves]) -> Iterator[tuple[bool, list[Notice]]]:
         """For each label, whether it has an estimate, and what to say of it."""
         for label, inside in zip(self.labels, self.members, strict=True):
-            failures = [f for own in curves for f in np.array(own.failures)[inside] if f]
-            if failures:
-                cause = failures[0] if label.start == label.end else "includes an age with no fit"
-                yield False, [f"no estimate: {cause} (try --order-recent 1 or a wider --distance)"]
-            else:
+            failures = [f for own in curves for f in compress(own.failures, inside) if f]
+            if not failures:
                 yield True, [APPROXIMATED] * any(own.approximated[inside].any() for own in curves)
+                continue
+            wider = Notice("recency.includes_unfitted_age", "includes an age with no fit")
+            note = Notice(
+                "recency.no_estimate",
+                "no estimate: {cause} (try --order-recent 1 or a wider --distance)",
+                cause=failures[0] if label.start == label.end else wider,
+            )
+            yield False, [note]
 
 
 def smoother_of(settings: AgeSettings, order_recent: int = 2) -> Smoother:
@@ -197,5 +229,6 @@ def rate_rows(
     }
     for index, (found, notes) in enumerate(plan.notes([curves])):
         numbers = {name: values[index] if found else nan for name, values in columns.items()}
-        notes += ["the estimate is negative"] * bool(numbers["incidence"] < 0)
-        yield base | {"age_group": str(plan.labels[index]), **numbers, "note": "; ".join(notes)}
+        if numbers["incidence"] < 0:
+            notes.append(Notice("recency.negative", "the estimate is negative"))
+        yield base | {"age_group": str(plan.labels[index]), **numbers, "note": notes}

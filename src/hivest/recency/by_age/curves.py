@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hivest.notices import Notice, as_notice
 from hivest.recency.assay import Assay
 from hivest.recency.inputs.groups import Cells
 from hivest.recency.likelihood import Fit, FitError, Link, fit_rows, mean
@@ -17,7 +18,11 @@ from hivest.survey import Spread
 from hivest.types import Array
 
 GREBE_AGES = (15, 35)
-APPROXIMATED = "some replicates had no finite fit, and were linearised"
+_PREVALENCE = Notice("recency.prevalence", "prevalence")
+_RECENT = Notice("recency.proportion_recent", "the proportion recent")
+APPROXIMATED = Notice(
+    "recency.replicates_linearised", "some replicates had no finite fit, and were linearised"
+)
 
 
 @dataclass(frozen=True)
@@ -53,7 +58,7 @@ def local_fit(
     offsets = np.column_stack([cells.age - age, cells.time])[inside]
     scales = np.maximum(np.abs(offsets).max(axis=0, initial=0), 1e-3)
     terms = np.prod((offsets / scales)[:, None] ** powers, axis=-1)
-    first, what = (0, "prevalence") if link == "logit" else (2, "the proportion recent")
+    first, what = (0, _PREVALENCE) if link == "logit" else (2, _RECENT)
     trials, successes = cells.counts[:, first, inside], cells.counts[:, first + 1, inside]
     fit = fit_rows(terms, successes, trials, link, cells.binomial[inside], what)
     return Fit(fit.coefficients / np.prod(scales**powers, axis=-1), fit.approximated), powers
@@ -69,17 +74,21 @@ def smooth(cells: Cells, ages: Array, smoother: Smoother) -> Curves:
         try:
             values[:], approximated[:] = _grebe(cells, ages)
         except FitError as error:
-            failures = [str(error)] * len(ages)
+            failures = [as_notice(error)] * len(ages)
     for index, age in enumerate(ages):
         try:
             if not low <= age <= high:
-                raise FitError("outside the ages that the fit covers")
+                raise FitError(
+                    Notice("recency.outside_fit", "outside the ages that the fit covers")
+                )
             if not smoother.grebe:
                 values[:, :, index], approximated[index] = _local(cells, age, smoother)
             if not 1e-12 < values[0, 0, index].real < 1 - 1e-9:
-                raise FitError("the fitted prevalence is 0 or 1")
+                raise FitError(
+                    Notice("recency.extreme_prevalence", "the fitted prevalence is 0 or 1")
+                )
         except FitError as error:
-            failures[index], values[:, :, index] = str(error), 0.5
+            failures[index], values[:, :, index] = as_notice(error), 0.5
     return Curves(values[0], values[1], values[2], failures, approximated)
 
 
@@ -101,8 +110,7 @@ def _grebe(cells: Cells, ages: Array) -> tuple[list[Array], bool]:
     inside = np.abs(cells.age - middle) <= half
     tested, recent = cells.counts[:, 2, inside], cells.counts[:, 3, inside]
     terms = np.vander(np.log(cells.age[inside] / middle), 2, increasing=True)
-    what = "the proportion recent"
-    second = fit_rows(terms, tested - recent, tested, "cloglog", cells.binomial[inside], what)
+    second = fit_rows(terms, tested - recent, tested, "cloglog", cells.binomial[inside], _RECENT)
     cubic = np.vander(ages - middle, 4, increasing=True).T
     logs = np.vander(np.log(np.maximum(ages, 1) / middle), 2, increasing=True).T
     values = [

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from hivest.errors import InputError
+from hivest.errors import refusal
 from hivest.io.settings import Config
+from hivest.notices import Notice
 from hivest.recency.by_age.ages import (
     AgePlan,
     AgeTable,
@@ -35,10 +36,22 @@ _MAX_EXCESS_MORTALITY = 2
 
 
 def by_age(source: PeopleSource, *, config: Config = None, **options: Any) -> Run:
-    """Incidence at each age by local polynomial regression, and its averages over age ranges.
+    """Estimate incidence at each age by local polynomial regression, and average it over ages.
 
-    ``options`` are those of ``hivest recency by-age``. Ages that cannot be fitted are empty and
-    have a note, and ``run.converged`` is then false.
+    Args:
+        source: One survey: a file or data frame, a list of such to join, or a table of counts.
+        config: A TOML file or a mapping with any prior or setting. Other arguments override it,
+            unless they are None.
+        **options: Those of `hivest recency by-age`, with underscores for hyphens. Describe the
+            recency test with `preset`, or with `mdri_days`, `mdri_rse`, `frr`, `frr_rse` and
+            `cutoff_days`.
+
+    Returns:
+        A run with the rates in `tables["incidence"]`. Ages that cannot be fitted are empty and have
+            a note, and `converged` is then false.
+
+    Examples:
+        >>> run = hivest.recency.by_age("recency/survey.csv", layout="phia", preset="phia")
     """
     settings = resolve_with_paths(AgeSettings, config, **options)
     surveys, population = load([source], settings), read_population(settings)
@@ -70,23 +83,41 @@ def by_age(source: PeopleSource, *, config: Config = None, **options: Any) -> Ru
 def combined(
     sources: PeopleSource | Sequence[PeopleSource], *, config: Config = None, **options: Any
 ) -> Run:
-    """The synthetic-cohort estimate, the recency estimate, and their best mixture.
+    """Combine the estimate from recency with the synthetic-cohort one from prevalence by age.
 
-    Each item of ``sources`` is a survey: a file, a list of files to join, or a table of counts.
-    ``options`` are those of ``hivest recency combined``; ``excess_mortality`` is required.
+    Args:
+        sources: The surveys. Each is a file or data frame, a list of such to join, or a table of
+            counts.
+        config: A TOML file or a mapping with any prior or setting. Other arguments override it,
+            unless they are None.
+        **options: Those of `hivest recency combined`, with underscores for hyphens.
+            `excess_mortality`, a rate or a table, is required. Describe the recency test with
+            `preset`, or with `mdri_days`, `mdri_rse`, `frr`, `frr_rse` and `cutoff_days`.
+
+    Returns:
+        A run whose `tables["incidence"]` has both estimates and their best mixture, by `estimator`.
+
+    Examples:
+        >>> run = hivest.recency.combined(
+        ...     "recency/survey.csv", layout="phia", preset="phia", excess_mortality=0.02
+        ... )
     """
     settings = resolve_with_paths(CombinedSettings, config, **options)
     loaded, population = load(files_of(sources), settings), read_population(settings)
     time, offsets = _times([sample for sample, _ in loaded], settings)
     if len({assay for _, assay in loaded}) > 1:
-        raise InputError("pooled surveys must have the same recency test")
+        raise refusal("recency.different_tests", "pooled surveys must have the same recency test")
     mortality: AgeTable | float
     if isinstance(given := settings.excess_mortality, Path):
         mortality = read_age_table(
             given, "excess_mortality", [], _MAX_EXCESS_MORTALITY, settings.decimal
         )
     elif (mortality := given) > _MAX_EXCESS_MORTALITY:
-        raise InputError(f"excess_mortality ({given:g}) is per person-year, not in percent")
+        raise refusal(
+            "recency.mortality_like_percent",
+            "excess_mortality ({given:g}) is per person-year, not in percent",
+            given=given,
+        )
     smoother = smoother_of(settings, settings.order_prevalence if len(loaded) > 1 else 2)
     critical = critical_value(settings.alpha, least_freedom(loaded))
     groups, warnings = common_groups(loaded)
@@ -116,8 +147,12 @@ def combined(
     warnings += warnings_of(population, mortality)
     if len(loaded) == 1:
         warnings.append(
-            "with one survey, the cohort estimate assumes that prevalence at each age falls by "
-            f"{settings.prevalence_decline:.1%} a year; try other values of --prevalence-decline"
+            Notice(
+                "recency.assumed_decline",
+                "with one survey, the cohort estimate assumes that prevalence at each age falls "
+                "by {prevalence_decline:.1%} a year; try other values of --prevalence-decline",
+                prevalence_decline=settings.prevalence_decline,
+            )
         )
     inputs = digests(settings.population, given)
     return make_run(
@@ -138,16 +173,26 @@ def _times(
     """The time of the estimate, and each survey's distance from it."""
     if len(samples) == 1:
         if settings.at_year is not None:
-            raise InputError("--at-year is for several surveys; give one survey's with --year")
+            raise refusal(
+                "recency.at_year_for_one",
+                "--at-year is for several surveys; give one survey's with --year",
+            )
         return samples[0].time, [0.0]
     times = [sample.time for sample in samples if sample.time is not None]
     if len(set(times)) < len(samples):
-        raise InputError("each survey needs a different time: give --year for each")
+        raise refusal(
+            "recency.same_times", "each survey needs a different time: give --year for each"
+        )
     if settings.prevalence_decline or settings.variant != "local":
-        raise InputError("--prevalence-decline and --variant are for a single survey")
+        raise refusal(
+            "recency.single_survey_options",
+            "--prevalence-decline and --variant are for a single survey",
+        )
     time = settings.at_year or (min(times) + max(times)) / 2
     if not min(times) <= time <= max(times):
-        raise InputError(f"--at-year {time:g} is not between the surveys")
+        raise refusal(
+            "recency.at_year_outside", "--at-year {time:g} is not between the surveys", time=time
+        )
     return time, [own - time for own in times]
 
 
@@ -171,5 +216,7 @@ def _excess_mortality(
             near = [c.counts[0, 1].real @ (np.abs(c.age[:, None] - plan.ages) <= 5) for c in own]
             positives.append(np.sum(near, axis=0) + 1e-12)
     if not rates:
-        raise InputError(f"{table.path}: differs by sex, so use --by sex")
+        raise refusal(
+            "recency.mortality_by_sex", "{path}: differs by sex, so use --by sex", path=table.path
+        )
     return np.asarray(np.average(rates, axis=0, weights=positives))

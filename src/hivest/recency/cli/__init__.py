@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option, Typer
 
 import hivest
-from hivest.errors import InputError
+from hivest.errors import refusal
+from hivest.notices import Notice
 from hivest.recency.cli import options as own
 from hivest.recency.cli import planning
 from hivest.terminal import options, output
@@ -100,8 +101,14 @@ def analyse(
     from hivest.io.table import write_table
 
     if table and table.exists() and not (given["force"] and _is_survey_table(table)):
-        advice = "use --force to replace it" if _is_survey_table(table) else "choose another name"
-        raise InputError(f"{table}: already exists; {advice}")
+        advice = (
+            Notice("recency.use_force", "use --force to replace it")
+            if _is_survey_table(table)
+            else Notice("recency.choose_another_name", "choose another name")
+        )
+        raise refusal(
+            "recency.table_exists", "{table}: already exists; {advice}", table=table, advice=advice
+        )
     analysis, settings = getattr(hivest.recency, function), survey_settings(given, "floor")
     run = work_and_save(lambda progress: analysis(files, **settings), given)
     if table:  # after the run, since the table may go into its folder

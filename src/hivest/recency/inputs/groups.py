@@ -6,8 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
-from hivest.errors import InputError
+from hivest.errors import refusal
 from hivest.labels import AgeRange
+from hivest.notices import Notice
 from hivest.recency.assay import Assay
 from hivest.recency.model import Proportions
 from hivest.survey import Spread
@@ -45,7 +46,10 @@ class Cells:
 def on_common_rows(surveys: Sequence[Cells]) -> list[Cells]:
     """Independent surveys: while one runs through its replicates, the others keep their totals."""
     if len({cells.spread.linearised for cells in surveys}) > 1:
-        raise InputError("the surveys' variances are of different kinds; choose one --variance")
+        raise refusal(
+            "recency.different_variances",
+            "the surveys' variances are of different kinds; choose one --variance",
+        )
     factors = [cells.spread.factors for cells in surveys if cells.spread.factors is not None]
     spread = Spread(np.concatenate(factors) if factors else None)
     ends = np.cumsum([1, *(len(cells.counts) - 1 for cells in surveys)])
@@ -107,20 +111,22 @@ class Sample:
     degrees_of_freedom: float | None = None
     design: str = ""  # in words, for the report
     inputs: tuple[tuple[str, str], ...] = ()
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
 
 
 Surveys = Sequence[tuple[Sample, Assay]]
 
 
-def common_groups(surveys: Surveys) -> tuple[list[Keys], list[str]]:
+def common_groups(surveys: Surveys) -> tuple[list[Keys], list[Notice]]:
     """The groups that every survey has, and a warning if others are left out."""
     every = list(dict.fromkeys(keys for sample, _ in surveys for keys in sample.groups))
     common = [keys for keys in every if all(keys in sample.groups for sample, _ in surveys)]
     if not common:
-        raise InputError("the surveys have no group in common")
+        raise refusal("recency.no_common_group", "the surveys have no group in common")
     left = [" ".join(label for _, label in keys) for keys in every if keys not in common]
-    return common, [f"not in every survey, so left out: {', '.join(left)}"] * bool(left)
+    return common, [
+        Notice("recency.groups_left_out", "not in every survey, so left out: {left}", left=left)
+    ] * bool(left)
 
 
 def least_freedom(surveys: Surveys) -> float | None:

@@ -7,8 +7,9 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from hivest.errors import InputError
+from hivest.errors import refusal
 from hivest.labels import AGES_15_49, TOTAL_AREA, AgeRange, fold
+from hivest.notices import Notice
 from hivest.recency.assay import PRESETS, Assay, Condition
 from hivest.recency.inputs.groups import ALL_AGES, Cells, Group, Keys, Sample, exact_ages, within
 from hivest.recency.model import Counts, NoEstimateError, Proportions, incidence, require_estimable
@@ -37,7 +38,10 @@ class PeopleGroup:
 
     def _ages(self) -> Array:
         if self.age is None:
-            raise InputError("the survey has no ages; name their column with --column age=COLUMN")
+            raise refusal(
+                "recency.no_ages",
+                "the survey has no ages; name their column with --column age=COLUMN",
+            )
         return self.age
 
     def age_ranges(self, asked: Sequence[AgeRange]) -> list[AgeRange]:
@@ -56,8 +60,11 @@ class PeopleGroup:
         n, positive, tested, recent = rows[:, :, 0].T
         if (tested.real <= 0).any() or (positive.real >= n.real * (1 - 1e-12)).any():
             raise NoEstimateError(
-                "a replicate has no positives with a recency result, or no negatives; "
-                "use --variance linearised or a larger group"
+                Notice(
+                    "recency.empty_replicate",
+                    "a replicate has no positives with a recency result, or no negatives; use "
+                    "--variance linearised or a larger group",
+                )
             )
         prevalence, proportion = positive / n, recent / tested
         statistics = [prevalence, proportion, incidence(prevalence, proportion, assay)]
@@ -98,7 +105,9 @@ def read_sample(source: PeopleSource, settings: DataSettings) -> Sample:
     asked = [Condition.parse(text) for text in texts]
     rule = asked or [Condition.parse(text) for text in (preset.rule if preset else ())]
     if asked and "recent" in settings.columns:
-        raise InputError("give either a column for 'recent' or --recent-if, not both")
+        raise refusal(
+            "recency.column_and_rule", "give either a column for 'recent' or --recent-if, not both"
+        )
     column = preset.phia_column if preset and settings.layout == "phia" and not asked else None
     if column and column not in LAYOUTS["phia"].sources["recent"].column:
         columns = {"recent": Source(column=(column,))} | settings.columns
@@ -119,12 +128,17 @@ def read_sample(source: PeopleSource, settings: DataSettings) -> Sample:
         recent, origin = frame["recent"].to_numpy(float), "its recency column"
     elif absent := [c.variable for c in rule if c.variable not in frame] if rule else ["recent"]:
         name = "recent" if "recent" in people.misspelt else absent[0]
-        raise people.lacks(name, ", or give the rule with --recent-if")
+        raise people.lacks(name, Notice("recency.or_rule", ", or give the rule with --recent-if"))
     else:
         recent, origin = _apply_rule(frame, rule, positive, warnings), "its biomarkers"
     if "recent" in frame and (count := np.sum(frame["hiv"].eq(0) & (recent == 1))):
         warnings.append(
-            f"{path.name}: {count:,} HIV-negative people marked recent count as negative"
+            Notice(
+                "recency.recent_negatives",
+                "{file}: {count:,} HIV-negative people marked recent count as negative",
+                file=path.name,
+                count=count,
+            )
         )
     design = people.design
     has_result = frame["hiv"].notna().to_numpy() & (design.weights > 0)
@@ -135,7 +149,13 @@ def read_sample(source: PeopleSource, settings: DataSettings) -> Sample:
     for name in ("age", *(["sex"] if "sex" in by else [])):
         if name in frame and (count := np.sum(frame[name].isna() & has_result)):
             warnings.append(
-                f"{path.name}: {count:,} people have no {name}, and are in no {name} group"
+                Notice(
+                    "recency.no_group",
+                    "{file}: {count:,} people have no {name}, and are in no {name} group",
+                    file=path.name,
+                    count=count,
+                    name=name,
+                )
             )
     known_ages = "age" in frame and frame["age"][has_result].notna().any()
     age = frame["age"].to_numpy(float) if known_ages else None
@@ -162,7 +182,7 @@ def _variable_name(name: str) -> str:
 
 
 def _apply_rule(
-    frame: pd.DataFrame, rule: Sequence[Condition], positive: Array, warnings: list[str]
+    frame: pd.DataFrame, rule: Sequence[Condition], positive: Array, warnings: list[Notice]
 ) -> Array:
     """1, 0 or NaN. One failed criterion settles it; else a missing value leaves it unknown."""
     failed, unknown = np.zeros((2, len(frame)), bool)
@@ -180,8 +200,13 @@ def _apply_rule(
         lacking = frame["arv"].isna().to_numpy() & positive
         if lacking.any():
             warnings.append(
-                f"{lacking.sum():,} positives have no ARV result, which counts as not detected; "
-                f"{np.sum(lacking & (recent == 1)):,} of them are recent"
+                Notice(
+                    "recency.no_arv_result",
+                    "{count:,} positives have no ARV result, which counts as not detected; "
+                    "{recent:,} of them are recent",
+                    count=lacking.sum(),
+                    recent=np.sum(lacking & (recent == 1)),
+                )
             )
     if "acute" in frame:  # nucleic acid without antibodies
         recent[frame["acute"].eq(1).to_numpy()] = 1
@@ -191,20 +216,31 @@ def _apply_rule(
 def _members(frame: pd.DataFrame, by: Sequence[str], has_result: Array) -> dict[Keys, Array]:
     """Each combination of labels that somebody has, and every margin."""
     if "age" in by:
-        raise InputError("for age groups use --ages 15-24 --ages 25-34, or the by-age command")
+        raise refusal(
+            "recency.grouped_by_age",
+            "for age groups use --ages 15-24 --ages 25-34, or the by-age command",
+        )
     choices: dict[str, dict[str, Array]] = {}
     labels = pd.DataFrame({name: frame[name].fillna("missing").astype(str) for name in by})
     if by and len(labels.drop_duplicates()) > max(len(frame) / MIN_PEOPLE, 3):
-        raise InputError(
-            f"grouping by {', '.join(by)} leaves under {MIN_PEOPLE} people a group, "
-            "which would put people's own results in the output"
+        raise refusal(
+            "recency.small_groups",
+            "grouping by {by} leaves under {min_people} people a group, which would put people's "
+            "own results in the output",
+            by=by,
+            min_people=MIN_PEOPLE,
         )
     for name in dict.fromkeys([*_WHOLE, *by]):
         whole = _WHOLE.get(name, "all")
         choices[name] = {whole: has_result}
         for label in in_order(labels[name]) if name in by else ():
             if label == whole:
-                raise InputError(f"the {name} '{label}' is the name of the whole; rename it")
+                raise refusal(
+                    "recency.reserved_label",
+                    "the {name} '{label}' is the name of the whole; rename it",
+                    name=name,
+                    label=label,
+                )
             if (name, label) != ("sex", "missing"):
                 choices[name][label] = (labels[name] == label).to_numpy()
     members = {}

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hivest.errors import Findings, InputError
+from hivest.errors import Findings, refusal
 from hivest.io.table import Column, read_table
 from hivest.io.table.grid import frame_grid
 from hivest.labels import TOTAL_AREA, AgeRange, fold, parse_sex
+from hivest.notices import Notice, placed
 from hivest.recency.assay import Assay
 from hivest.recency.inputs.groups import ALL_AGES, Cells, Group, Keys, Sample, exact_ages, within
 from hivest.recency.model import Counts, NoEstimateError, Proportions
@@ -73,7 +74,11 @@ class SummaryGroup:
         if own == [ALL_AGES] and len(asked) == 1:
             return list(asked)  # it names the ages that the figures are for
         if absent := [str(ages) for ages in asked if ages not in own]:
-            raise InputError(f"there are no figures for ages {', '.join(absent)}")
+            raise refusal(
+                "recency.no_figures_for_ages",
+                "there are no figures for ages {absent}",
+                absent=absent,
+            )
         return list(asked) or own
 
     def proportions(self, ages: AgeRange, assay: Assay) -> Proportions:
@@ -90,7 +95,10 @@ class SummaryGroup:
 
     def cells(self, exact: bool) -> Cells:
         if "age" not in self.rows[0]:
-            raise InputError("estimates by age need counts with a single 'age' in each row")
+            raise refusal(
+                "recency.needs_single_ages",
+                "estimates by age need counts with a single 'age' in each row",
+            )
         ages, offset = exact_ages(self._column("age")[0], exact)
         counts, effects = self._column(*_COUNTS), self._column(*_EFFECTS)
         if self.settings.variance != "bootstrap":
@@ -110,15 +118,29 @@ class SummaryGroup:
 def _from_proportions(row: Mapping[str, Any]) -> Proportions:
     prevalence, prevalence_rse, recent, recent_rse = (row[name] for name in _PROPORTIONS)
     if prevalence in (0, 1):
-        raise NoEstimateError(f"prevalence is {prevalence:g}, but must lie between 0 and 1")
+        raise NoEstimateError(
+            Notice(
+                "recency.prevalence_range",
+                "prevalence is {prevalence:g}, but must lie between 0 and 1",
+                prevalence=prevalence,
+            )
+        )
     if recent == 0:
-        raise NoEstimateError("proportion_recent is 0, so an interval needs the counts")
+        raise NoEstimateError(
+            Notice(
+                "recency.needs_counts", "proportion_recent is 0, so an interval needs the counts"
+            )
+        )
     errors, covariance = (
         (prevalence * prevalence_rse, recent * recent_rse),
         row.get("covariance", 0),
     )
     if abs(covariance) > errors[0] * errors[1] * (1 + 1e-9):
-        raise InputError(f"covariance ({covariance:g}) exceeds the product of the standard errors")
+        raise refusal(
+            "recency.covariance_too_large",
+            "covariance ({covariance:g}) exceeds the product of the standard errors",
+            covariance=covariance,
+        )
     matrix = np.array([[errors[0] ** 2, covariance], [covariance, errors[1] ** 2]])
     return Proportions(prevalence, recent, matrix)
 
@@ -129,9 +151,14 @@ def _check(row: Mapping[str, Any]) -> None:
     needed = _COUNTS if as_counts else _PROPORTIONS
     barred = (*_PROPORTIONS, "covariance") if as_counts else (*_EFFECTS, "age")
     if absent := [name for name in needed if name not in row]:
-        raise InputError(f"{', '.join(absent)} must be given too")
+        raise refusal("recency.figures_missing", "{absent} must be given too", absent=absent)
     if extra := [name for name in barred if name in row]:
-        raise InputError(f"{', '.join(extra)} cannot be given with {', '.join(needed)}")
+        raise refusal(
+            "recency.figures_mixed",
+            "{extra} cannot be given with {needed}",
+            extra=extra,
+            needed=needed,
+        )
     if as_counts:
         Counts(*(row[name] for name in _COUNTS)).check()
 
@@ -150,7 +177,7 @@ def given_figures(settings: DataSettings) -> list[str]:
 
 def samples_from_options(settings: EstimateSettings) -> list[Sample]:
     if settings.by:
-        raise InputError("--by needs a file")
+        raise refusal("recency.by_needs_file", "--by needs a file")
     names = [*given_figures(settings), *(name for name in _EFFECTS if getattr(settings, name))]
     count = max(len(getattr(settings, name)) for name in names)
     samples: list[Sample] = []
@@ -179,7 +206,9 @@ def read_samples(source: OneFile, settings: DataSettings) -> list[Sample]:
     findings = Findings()
     for name in settings.by:
         if name in ("area", "sex") and name not in table.present:
-            findings.errors.append(f"{path}: no column '{name}'")
+            findings.refuse(
+                "recency.missing_column", "{path}: no column '{name}'", path=path, name=name
+            )
     effects = {name: for_each_survey(settings, name, 1)[0] for name in _EFFECTS}
     records = table.records()
     as_ranges = any(isinstance(row.get("age"), AgeRange) for _, row in records)
@@ -189,7 +218,7 @@ def read_samples(source: OneFile, settings: DataSettings) -> list[Sample]:
         try:
             effects_due = [name for name in _EFFECTS if name in table.present and "n" in row]
             if blank := [name for name in (*labels, *effects_due) if name not in row]:
-                raise InputError(f"has no {', '.join(blank)}")
+                raise refusal("recency.blank_cells", "has no {blank}", blank=blank)
             if as_ranges:
                 row["age_group"] = AgeRange.parse(str(row.pop("age")).removesuffix(".0"))
             _check(row)
@@ -200,14 +229,20 @@ def read_samples(source: OneFile, settings: DataSettings) -> list[Sample]:
             own = surveys.setdefault((name, row.get("year")), {}).setdefault(keys_with_further, [])
             age = "age" if "age" in row else "age_group"
             if any(other[age] == row[age] for other in own):
-                raise InputError("repeats an earlier row's group; name what differs with --by")
+                raise refusal(
+                    "recency.repeated_group",
+                    "repeats an earlier row's group; name what differs with --by",
+                )
             if own and ("n" in own[0]) != ("n" in row):
-                raise InputError("a group's rows must be all counts or all proportions")
+                raise refusal(
+                    "recency.counts_and_proportions",
+                    "a group's rows must be all counts or all proportions",
+                )
             own.append(row)
         except ValueError as error:
-            findings.errors.append(f"{place}: {error}")
+            findings.errors.append(placed(place, error))
     if not records:
-        findings.errors.append(f"{path}: the table has no rows")
+        findings.refuse("recency.no_rows", "{path}: the table has no rows", path=path)
     del findings.errors[20:]
     findings.raise_errors()
     return [

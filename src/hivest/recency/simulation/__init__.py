@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from hivest.errors import InputError, announce
+from hivest.errors import announce, refusal
 from hivest.io.settings import Config, Settings
 from hivest.io.text import DecimalMark
 from hivest.labels import TOTAL_AREA, AgeRange
+from hivest.notices import Notice
 from hivest.progress import Progress, silent
 from hivest.recency.by_age.curves import Smoother
 from hivest.recency.inputs.groups import within
@@ -58,11 +59,24 @@ class SimulationSettings(Settings):
 
 
 def simulate(*, config: Config = None, progress: Progress = silent, **options: Any) -> Run:
-    """The truth, one sampled survey for each ``year``, and the error study, in ``run.tables``.
+    """Simulate an epidemic and surveys of it, and measure the errors of the estimator by age.
 
-    ``births(year)``, ``incidence(age, year)``, ``mortality(age, year)``,
-    ``excess_mortality(duration, age_at_infection)`` and ``recency(duration)`` are each a function
-    of arrays, a constant or a table's path. Those not given are the canonical scenario's.
+    Args:
+        config: A TOML file or a mapping with any prior or setting. Other arguments override it,
+            unless they are None.
+        progress: Called with a task's name, the share of it done (0 to 1) and a few words of
+            detail.
+        **options: Those of `hivest recency simulate`, with underscores for hyphens. `births(year)`,
+            `incidence(age, year)`, `mortality(age, year)`, `excess_mortality(duration,
+            age_at_infection)` and `recency(duration)` are each a function of arrays, a constant or
+            a table's path. Those not given are the canonical scenario's.
+
+    Returns:
+        A run whose `tables` have the `truth`, one sampled survey for each `year`, and the error
+            study.
+
+    Examples:
+        >>> surveys = hivest.recency.simulate(year=2010, error_study=False).tables["surveys"]
     """
     settings = resolve_with_paths(SimulationSettings, config, **options)
     given = {name: getattr(settings, name) for name in AXES}
@@ -124,8 +138,14 @@ def simulate(*, config: Config = None, progress: Progress = silent, **options: A
             "converged": True,
             "ess": None,
             "evaluations": truth.cache_info().currsize,
-            "verdict": f"A simulation, with an MDRI of {assay.mdri_days:.2f} days, an FRR of "
-            f"{assay.frr:.3g} and a cut-off of {assay.cutoff_days:g} days.",
+            "verdict": Notice(
+                "simulation.verdict",
+                "A simulation, with an MDRI of {mdri_days:.2f} days, an FRR of {frr:.3g} and a "
+                "cut-off of {cutoff_days:g} days.",
+                mdri_days=assay.mdri_days,
+                frr=assay.frr,
+                cutoff_days=assay.cutoff_days,
+            ),
             "analysis": "simulate",
             "assay": vars(assay),
         },
@@ -135,7 +155,12 @@ def simulate(*, config: Config = None, progress: Progress = silent, **options: A
         inputs=tuple(digests(*given.values())),
         units=RECENCY_UNITS,
         warnings=announce(
-            f"{count:,} rows of {name} have empty cells: there is no fit, or the truth is 0"
+            Notice(
+                "simulation.empty_cells",
+                "{count:,} rows of {name} have empty cells: there is no fit, or the truth is 0",
+                count=count,
+                name=name,
+            )
             for name, count in gaps.items()
             if count
         ),
@@ -150,13 +175,18 @@ def _named(counts: Array) -> dict[str, Array]:
 def _surveyed_ages(settings: SimulationSettings) -> Array:
     start, end = AgeRange.parse(settings.survey_ages)
     if end is None or end > 100:
-        raise InputError("survey_ages must end, at 100 or below")
+        raise refusal("simulation.open_ages", "survey_ages must end, at 100 or below")
     for text in (*settings.ages, *[settings.study_ages] * settings.error_study):
         first, last = AgeRange.parse(text)
         if first < start or (last or first) > end:
-            raise InputError(f"ages {text} are not within survey_ages, {settings.survey_ages}")
+            raise refusal(
+                "simulation.ages_not_surveyed",
+                "ages {text} are not within survey_ages, {survey_ages}",
+                text=text,
+                survey_ages=settings.survey_ages,
+            )
     if any(first == second for first, second in settings.differences):
-        raise InputError("differences: each pair needs two different years")
+        raise refusal("simulation.same_years", "differences: each pair needs two different years")
     return np.arange(start, end + 1) + 0.5
 
 

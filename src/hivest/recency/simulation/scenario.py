@@ -10,9 +10,10 @@ from scipy.integrate import cumulative_simpson, simpson
 from scipy.interpolate import RegularGridInterpolator
 from scipy.special import roots_legendre
 
-from hivest.errors import InputError
+from hivest.errors import refusal
 from hivest.io.table import Column, read_table
 from hivest.io.text import DecimalMark
+from hivest.notices import Notice
 from hivest.recency.assay import DAYS_PER_YEAR, Assay
 from hivest.types import Array
 
@@ -69,7 +70,14 @@ class Scenario:
         values = np.broadcast_to(np.asarray(getattr(self, name)(*arguments), float), shape)
         high = 1 if name == "recency" else 1e300
         if not np.all((values >= 0) & (values <= high)):
-            raise InputError(f"{name} must be " + ("from 0 to 1" if high == 1 else "0 or more"))
+            raise refusal(
+                "simulation.rate_range",
+                "{name} must be {limits}",
+                name=name,
+                limits=Notice("simulation.from_0_to_1", "from 0 to 1")
+                if high == 1
+                else Notice("simulation.not_negative", "0 or more"),
+            )
         return values
 
     def truth(self, ages: Array, year: float) -> Truth:
@@ -132,7 +140,12 @@ def _from_table(path: Path, name: str, decimal: DecimalMark | None) -> Rate:
     points = [np.unique(frame[axis]) for axis in axes]
     shape = [len(own) for own in points]
     if not axes or frame.empty or frame[axes].isna().any(axis=None) or np.prod(shape) != len(frame):
-        raise InputError(f"{path}: needs a row for every {' and '.join(axes or AXES[name])}")
+        raise refusal(
+            "simulation.incomplete_table",
+            "{path}: needs a row for every {axes: and }",
+            path=path,
+            axes=axes or AXES[name],
+        )
     between = RegularGridInterpolator(points, frame[name].to_numpy().reshape(shape))
 
     def rate(*arguments: Array) -> Any:

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from hivest.errors import InputError, announce, suggestion
+from hivest.errors import InputError, announce, refusal, suggestion
 from hivest.io.settings import Config, read_toml
 from hivest.labels import AGES_15_49, TWO_SEXES
+from hivest.notices import Notice
 from hivest.progress import Progress, silent
 from hivest.results import Run
 from hivest.results.estimates import estimates_table, summarise
@@ -21,7 +22,13 @@ from hivest.transitions.ages import SEX_LABELS, SEX_SUMS, Ages, read_population
 from hivest.transitions.estimates import AREA, PEOPLE
 from hivest.transitions.model import Model, Parameters
 from hivest.transitions.mortality import read_mortality
-from hivest.transitions.projection.outcomes import OUTCOME_UNITS, Aim, Outcomes, against, outcomes
+from hivest.transitions.projection.outcomes import (
+    OUTCOME_UNITS,
+    Aim,
+    Outcomes,
+    against,
+    outcomes_of,
+)
 from hivest.transitions.projection.parameters import Evidence
 from hivest.transitions.run import BIAS
 from hivest.transitions.scenarios import BASELINE, ProjectSettings, Scenario
@@ -39,10 +46,24 @@ def project(
     progress: Progress = silent,
     **options: Any,
 ) -> Run:
-    """Project the result of ``rates``, or its folder, under the baseline and each scenario.
+    """Project a survey's rates a few years ahead, under the baseline and each scenario.
 
-    ``scenarios`` is a TOML file, or a mapping of the same shape. Its settings override those of
-    ``config``, and ``options``, which are those of ``hivest transitions project``, override both.
+    Args:
+        run: The result of `rates`, or its folder.
+        scenarios: A TOML file, or a mapping of the same shape. Its settings override `config`.
+        config: A TOML file or a mapping with any prior or setting. Other arguments override it,
+            unless they are None.
+        threads: How many to use; by default all.
+        progress: Called with a task's name, the share of it done (0 to 1) and a few words of
+            detail.
+        **options: Those of `hivest transitions project`, with underscores for hyphens. They
+            override both.
+
+    Returns:
+        A run whose estimates have the further key `scenario`, and differences from the baseline.
+
+    Examples:
+        >>> run = hivest.transitions.project("rates", "transitions/scenarios.toml", draws=100)
     """
     source, settings = open_rates(run), settings_of(config, scenarios, options)
     ages = Ages.of(source.options["ages"])
@@ -68,16 +89,31 @@ def project(
             try:
                 aim = Aim(model, scenario, settings.horizon, estimates.take(slice(1)))
             except InputError as error:
-                raise InputError(f"scenario '{name}': {error}") from None
+                raise refusal(
+                    "scenario.refused", "scenario '{name}': {error}", name=name, error=error
+                ) from None
             multipliers[name] = float(np.exp(aim.centre))
             if aim.centre < 0:
-                warnings.append(f"scenario '{name}': its target needs a lower treatment rate")
+                warnings.append(
+                    Notice(
+                        "scenario.lower_treatment_rate",
+                        "scenario '{name}': its target needs a lower treatment rate",
+                        name=name,
+                    )
+                )
         # Threads inside small matrix products waste time, and their number would change sums.
         with threadpool_limits(limits=1, user_api="blas"):
-            drawn, missed = outcomes(model, draws, times, scenario, aim, threads)
-            central, _ = outcomes(model, estimates, times, scenario, aim, threads)
+            drawn, missed = outcomes_of(model, draws, times, scenario, aim, threads)
+            central, _ = outcomes_of(model, estimates, times, scenario, aim, threads)
         if missed:
-            warnings.append(f"scenario '{name}': {missed:,} draws cannot reach the coverage target")
+            warnings.append(
+                Notice(
+                    "scenario.target_missed",
+                    "scenario '{name}': {missed:,} draws cannot reach the coverage target",
+                    name=name,
+                    missed=missed,
+                )
+            )
         if baselines:
             drawn, central = against(drawn, baselines[0]), against(central, baselines[1])
         else:
@@ -91,7 +127,11 @@ def project(
             ).sort_values("cd4_decline")
         )
     progress("Projecting", 1, f"{len(runs) - 1} scenarios and the baseline")
-    spread = f"{settings.draws:,} draws of the rates" if settings.draws else "the estimates alone"
+    spread = (
+        Notice("scenario.from_draws", "{draws:,} draws of the rates", draws=settings.draws)
+        if settings.draws
+        else Notice("scenario.from_estimates", "the estimates alone")
+    )
     return Run(
         method="transitions",
         title=source.title,
@@ -100,7 +140,11 @@ def project(
             "converged": True,
             "ess": settings.draws or None,
             "evaluations": len(runs) * draws.draws,
-            "verdict": f"Projected from {spread}. The intervals omit the method's bias.",
+            "verdict": Notice(
+                "scenario.verdict",
+                "Projected from {spread}. The intervals omit the method's bias.",
+                spread=spread,
+            ),
             "analysis": "project",
             "ages": ages.whole,
             "treatment_multipliers": multipliers,
@@ -131,26 +175,47 @@ def _model(evidence: Evidence) -> Model:
     )
 
 
-def _cautions(evidence: Evidence, model: Model, estimates: Parameters) -> Iterator[str]:
+def _cautions(evidence: Evidence, model: Model, estimates: Parameters) -> Iterator[Notice]:
     settings = evidence.settings
     if settings.horizon > _TRUSTED_YEARS:
-        yield (
-            f"the model is meant for a few years, not {settings.horizon}: its cohorts smear as "
-            "they age, nobody migrates, and behaviour never changes"
+        yield Notice(
+            "scenario.long_horizon",
+            "the model is meant for a few years, not {horizon}: its cohorts smear as they "
+            "age, nobody migrates, and behaviour never changes",
+            horizon=settings.horizon,
         )
     if not model.entrants.all():
-        yield "one sex has nobody entering at the youngest age; give --population, or entrants"
+        yield Notice(
+            "scenario.no_entrants",
+            "one sex has nobody entering at the youngest age; give --population, or entrants",
+        )
     for name, scenario in settings.scenarios.items():
         for lever, change in scenario.changes():
             inside = model.ages.within(change.ages)
             if not inside.any():
-                raise InputError(f"scenario '{name}': {lever}: no age {change.ages} is modelled")
+                raise refusal(
+                    "scenario.no_such_age",
+                    "scenario '{name}': {lever}: no age {ages} is modelled",
+                    name=name,
+                    lever=lever,
+                    ages=change.ages,
+                )
             if change.start >= settings.horizon:
-                yield f"scenario '{name}': {lever} starts only when the projection has ended"
+                yield Notice(
+                    "scenario.starts_too_late",
+                    "scenario '{name}': {lever} starts only when the projection has ended",
+                    name=name,
+                    lever=lever,
+                )
             if lever in ("circumcision", "treatment_rate"):
                 sexes = SEX_SUMS[SEX_LABELS.index(change.sex)] > 0
                 if (getattr(estimates, lever)[sexes][:, inside, 0] > change.value).any():
-                    yield f"scenario '{name}': {lever} is below the baseline's in some groups"
+                    yield Notice(
+                        "scenario.below_baseline",
+                        "scenario '{name}': {lever} is below the baseline's in some groups",
+                        name=name,
+                        lever=lever,
+                    )
 
 
 def settings_of(config: Config, scenarios: Config, options: Mapping[str, Any]) -> ProjectSettings:
@@ -164,22 +229,38 @@ def settings_of(config: Config, scenarios: Config, options: Mapping[str, Any]) -
 
 
 def open_rates(rates: Run | FilePath) -> Run:
-    advice = "a projection starts from the run folder that `hivest transitions rates --out` writes"
+    advice = Notice(
+        "scenario.needs_rates",
+        "a projection starts from the run folder that `hivest transitions rates --out` writes",
+    )
     if not isinstance(rates, Run | str | Path) and not hasattr(rates, "__fspath__"):
         raise InputError(advice)
     if not isinstance(rates, Run) and Path(rates).is_file():
-        raise InputError(f"{rates}: is a file; {advice}")
+        raise refusal(
+            "scenario.rates_is_a_file", "{rates}: is a file; {advice}", rates=rates, advice=advice
+        )
     run = rates if isinstance(rates, Run) else Run(**read_fields(Path(rates)))
     if (run.method, run.diagnostics.get("analysis")) != ("transitions", "rates"):
-        raise InputError(f"{run.title}: is another kind of run; {advice}")
+        raise refusal(
+            "scenario.not_rates",
+            "{title}: is another kind of run; {advice}",
+            title=run.title,
+            advice=advice,
+        )
     return run
 
 
 def evidence_of(source: Run, settings: ProjectSettings, ages: Ages) -> Evidence:
-    areas, warnings = source.arrays["areas"].tolist(), list[str]()
+    areas, warnings = source.arrays["areas"].tolist(), list[Notice]()
     if settings.area not in areas:
         hint = suggestion(settings.area, areas)
-        raise InputError(f"no area '{settings.area}'{hint}; the rates have {', '.join(areas)}")
+        raise refusal(
+            "scenario.unknown_area",
+            "no area '{area}'{hint}; the rates have {areas}",
+            area=settings.area,
+            hint=hint,
+            areas=areas,
+        )
     totals, sample, covariance, population = (
         source.arrays[name][areas.index(settings.area)]
         for name in ("totals", "sample", "covariance", "population")
@@ -189,20 +270,27 @@ def evidence_of(source: Run, settings: ProjectSettings, ages: Ages) -> Evidence:
     elif "mortality" in source.arrays:
         deaths = source.arrays["mortality"]
     else:
-        raise InputError(
+        raise refusal(
+            "scenario.no_mortality",
             "a projection needs death rates: give --mortality, a table with the columns sex, "
-            "age_group, deaths and person_years, and --aids-ratio or --aids-share"
+            "age_group, deaths and person_years, and --aids-ratio or --aids-share",
         )
     if settings.population:
         population, further = read_population(settings.population, ages, settings.decimal)
         warnings += further
     elif population.sum() < 2 * sample[AREA, PEOPLE].sum():
         warnings.append(
-            "the survey's weights do not add up to a population, so numbers of people are on the "
-            "sample's scale; give --population"
+            Notice(
+                "scenario.sample_scale",
+                "the survey's weights do not add up to a population, so numbers of people are on "
+                "the sample's scale; give --population",
+            )
         )
     for sex in np.flatnonzero(population.sum(axis=1) == 0):
-        raise InputError(
-            f"{settings.area}: nobody is {TWO_SEXES[sex]}, but the model needs both sexes"
+        raise refusal(
+            "scenario.one_sex",
+            "{area}: nobody is {sex}, but the model needs both sexes",
+            area=settings.area,
+            sex=TWO_SEXES[sex],
         )
     return Evidence(totals, sample, covariance, deaths, population, ages, settings, warnings)

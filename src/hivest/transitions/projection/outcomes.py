@@ -5,7 +5,8 @@ from scipy.optimize import brentq
 from scipy.special import expit, logit
 
 from hivest.arrays import ratio
-from hivest.errors import InputError
+from hivest.errors import refusal
+from hivest.notices import Notice
 from hivest.results.estimates import UNITS
 from hivest.threads import chunks, map_threads
 from hivest.transitions.ages import SEX_SUMS
@@ -43,7 +44,12 @@ class Aim:
         self.model, self.scenario, (self.indicator, self.target) = model, scenario, found
         self.time = horizon if self.target.end is None else self.target.end
         if not self.target.start < self.time <= horizon:
-            raise InputError(f"{self.indicator} must end after its start, and by year {horizon}")
+            raise refusal(
+                "scenario.target_times",
+                "{indicator} must end after its start, and by year {horizon}",
+                indicator=self.indicator,
+                horizon=horizon,
+            )
 
         def miss(log_multiplier: float) -> float:
             return float(self._miss(estimate, np.array([log_multiplier]))[0])
@@ -57,9 +63,17 @@ class Aim:
         else:
             reached = expit(gap + logit(self.target.value))
             early = self.indicator == "art_coverage" and direction > 0 and not scenario.treat_all
-            raise InputError(
-                f"{self.indicator} of {self.target.value:g} cannot be reached in {self.time:g} "
-                f"years; the nearest is {reached:.3f}" + "; add treat_all = true" * early
+            raise refusal(
+                "scenario.target_unreachable",
+                "{indicator} of {value:g} cannot be reached in {time:g} years; the nearest is "
+                "{reached:.3f}{advice}",
+                indicator=self.indicator,
+                value=self.target.value,
+                time=self.time,
+                reached=reached,
+                advice=(
+                    Notice("scenario.add_treat_all", "; add treat_all = true") if early else ""
+                ),
             )
         self.centre = float(brentq(miss, near, far, xtol=1e-9))
         self._slope = max((miss(self.centre + 0.01) - miss(self.centre)) / 0.01, 1e-3)
@@ -90,7 +104,7 @@ class Aim:
         return np.exp(guess), int(np.sum(np.abs(miss) > 10 * _TOLERANCE))
 
 
-def outcomes(
+def outcomes_of(
     model: Model,
     parameters: Parameters,
     times: range,

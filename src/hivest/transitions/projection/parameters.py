@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hivest.arrays import ratio
-from hivest.errors import InputError
+from hivest.errors import InputError, refusal
+from hivest.notices import Notice, placed
 from hivest.results.intervals import symmetric_root
 from hivest.transitions import mortality
 from hivest.transitions.ages import Ages
@@ -30,7 +31,7 @@ class Evidence:
     population: Array  # (sex, single age)
     ages: Ages
     settings: ProjectSettings
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
 
     def estimates(self) -> Parameters:
         """With a draw for each CD4 decline."""
@@ -76,28 +77,53 @@ class Evidence:
     def _check(self) -> None:
         totals, area = self.totals[:1], self.settings.area
         if np.isnan(totals[:, :, EVENTS]).any():
-            raise InputError(
+            raise refusal(
+                "scenario.no_treatment_rate",
                 "the survey has no ART start dates, so there is no treatment rate to project; "
-                "estimate the rates with --column art_start_date=COLUMN"
+                "estimate the rates with --column art_start_date=COLUMN",
             )
         problems = []
         own_years = totals[0, AREA, YEARS]
         for name, rate, years in zip(TRANSITIONS, self._rates(totals)[0], own_years, strict=False):
             if (empty := np.isnan(rate)).any():
-                problems.append(f"the {name} rate has no person-years in {self._name(empty)}")
+                problems.append(
+                    Notice(
+                        "scenario.no_person_years",
+                        "the {name} rate has no person-years in {groups}",
+                        name=name,
+                        groups=self._name(empty),
+                    )
+                )
             elif (years == 0).any():
                 pool = " and ".join(self.settings.pool)
-                self.warnings.append(f"{name} in {self._name(years == 0)} is pooled over {pool}")
+                self.warnings.append(
+                    Notice(
+                        "scenario.pooled",
+                        "{name} in {groups} is pooled over {pool}",
+                        name=name,
+                        groups=self._name(years == 0),
+                        pool=pool,
+                    )
+                )
             if (rate == 0).any():
                 self.warnings.append(
-                    f"{name} has no events in {self._name(rate == 0)}: its estimate is 0, and its "
-                    "draws are from the Jeffreys posterior"
+                    Notice(
+                        "scenario.no_events",
+                        "{name} has no events in {groups}: its estimate is 0, and its draws are "
+                        "from the Jeffreys posterior",
+                        name=name,
+                        groups=self._name(rate == 0),
+                    )
                 )
         if problems:
             raise InputError(
-                *(f"{area}: {problem}" for problem in problems),
-                "fill such cells with pooled events over pooled person-years: give --pool ages, "
-                "--pool sexes or --pool areas, or several; or estimate the rates with wider --ages",
+                *(placed(area, problem) for problem in problems),
+                Notice(
+                    "scenario.pool_advice",
+                    "fill such cells with pooled events over pooled person-years: give --pool "
+                    "ages, --pool sexes or --pool areas, or several; or estimate the rates with "
+                    "wider --ages",
+                ),
             )
 
     def _name(self, cells: Array) -> str:
@@ -110,9 +136,11 @@ class Evidence:
         share = self._shares(totals[:, :, [CIRCUMCISED, UNCIRCUMCISED]])[:, 0]
         unknown = np.isnan(share[0]) & (men > 0)
         if unknown.any() and any(own.circumcision for own in settings.scenarios.values()):
-            raise InputError(
-                f"the survey does not say who is circumcised in {self._name(unknown)}; set "
-                "baseline_circumcision, or estimate the rates with --column circumcised=COLUMN"
+            raise refusal(
+                "scenario.no_circumcision",
+                "the survey does not say who is circumcised in {groups}; set "
+                "baseline_circumcision, or estimate the rates with --column circumcised=COLUMN",
+                groups=self._name(unknown),
             )
         return np.asarray(men * np.nan_to_num(share))  # one that never changes cancels out
 
@@ -123,9 +151,11 @@ class Evidence:
         exposed = ratio(whole[:, 2], whole.sum(axis=1), shares[:, 2])
         other, aids = mortality.split(self.deaths, exposed)
         if np.isnan(aids).any():
-            raise InputError(
-                f"nobody is in I2 in {self._name(np.isnan(aids[0]))}, so a share of deaths cannot "
-                "become a rate; give --aids-ratio, or estimate the rates with wider --ages"
+            raise refusal(
+                "scenario.nobody_immunosuppressed",
+                "nobody is in I2 in {groups}, so a share of deaths cannot become a rate; give "
+                "--aids-ratio, or estimate the rates with wider --ages",
+                groups=self._name(np.isnan(aids[0])),
             )
         # Another CD4 decline may empty a cell that the chosen one does not.
         rates = np.minimum(np.where(np.isnan(rates), rates[:1], rates), MAX_RATE)
