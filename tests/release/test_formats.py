@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -89,3 +90,25 @@ def test_the_input_folder_reads_as_it_did(released, tmp_path):
         pd.testing.assert_frame_equal(
             pd.read_csv(written), pd.read_csv(path), check_dtype=False, check_exact=True
         )
+
+
+@pytest.fixture(scope="module")
+def released_from_public_files(shared, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("public")
+    shutil.unpack_archive(shared / "reference" / "released" / "format-1.zip", folder)
+    return folder
+
+
+@pytest.mark.parametrize("name", ["rel_maputo", "rel_csavr", "rel_france"])
+def test_runs_on_public_files_recompute_their_numbers(released_from_public_files, name):
+    run = hivest.load(released_from_public_files / name)
+    saved = pd.read_csv(released_from_public_files / f"{name}_20_29.csv")
+    found, figures = run.estimates_for("20-29"), ["mean", "sd", "median", "lower", "upper"]
+    assert found[KEYS].to_numpy().tolist() == saved[KEYS].to_numpy().tolist()
+    np.testing.assert_allclose(found[figures], saved[figures], rtol=1e-6)
+    assert run.report()
+
+
+def test_a_public_file_converted_in_format_1_is_read(released_from_public_files):
+    summary = hivest.inspect(released_from_public_files / "rel_folder")
+    assert summary["problems"] == [] and len(summary["epp"]["regions"]) == 2
