@@ -17,7 +17,9 @@ from hivest.io.spectrum.reading import read_into
 from hivest.io.text import DecimalMark
 from hivest.lazy import import_part
 from hivest.notices import Notice
-from hivest.projection.prepare import prepare, unmodelled
+from hivest.projection.agreement import art_shortfall, check_agreement, own_estimates
+from hivest.projection.prepare import prepare
+from hivest.projection.unmodelled import unmodelled
 from hivest.types import FilePath
 
 _INCIDENCE_SOURCES = ("typed in", "EPP", "AEM", "CSAVR", "a fit to mortality", "the ECDC tool")
@@ -65,7 +67,11 @@ def inspect(
             read = read_into(findings, source, surveys, anc, decimal)
             summary |= _contents(read)
             findings.warnings += [*read.warnings, *unmodelled(read)]
-            summary["time_convention"] = prepare(read).time_convention
+            inputs = prepare(read, single_ages=True)
+            summary["time_convention"] = inputs.time_convention
+            findings.warnings += check_agreement(read, single_ages=True)
+            if inputs.direct_incidence.any():
+                findings.warnings += art_shortfall(read.place, inputs, own_estimates(read, inputs))
             summary["commands"] = {"project": [], "epp fit": _against_epp(read, findings)}
         unused = {"spectrum": spectrum, "config": config}
     findings.warnings += [

@@ -1,13 +1,14 @@
-"""The labels of area, sex and age that every input and output shares."""
+"""The labels of area, sex, age and rules that inputs and outputs share."""
 
 import re
 import unicodedata
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 from hivest.notices import Notice
 
 TOTAL_AREA = "total"
+Rules: TypeAlias = Literal["spectrum", "eppasm"]  # whose adult projection is followed
 TWO_SEXES = ("male", "female")  # in the order of every array's axis
 SEXES = (*TWO_SEXES, "both")
 

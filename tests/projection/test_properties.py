@@ -13,8 +13,9 @@ from hivest import InputError
 from hivest.projection.axes import GROUP_EDGES
 from hivest.projection.engine import DirectIncidence, Transmission, Trend, project
 from hivest.projection.indicators import SINGLE_AGES
-from hivest.projection.prepare import prepare, unmodelled
+from hivest.projection.prepare import prepare
 from hivest.projection.synthetic import synthetic_country
+from hivest.projection.unmodelled import unmodelled
 
 DRAWS = 5
 examples = settings(max_examples=40, deadline=None, derandomize=True, database=None)

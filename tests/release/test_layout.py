@@ -14,11 +14,11 @@ from hivest.report import Report
 LAYERS = [
     {"__main__"},
     {"cli"},
-    {"cross_check", "examples", "inspection", "loading"},
+    {"cross_check", "examples", "inspection"},
     set(METHODS),
     {"terminal"},
     {"projection", "survey"},
-    {"report", "inference"},
+    {"report", "inference", "loading"},
     {"results"},
     {"io", "methods"},
     {"arrays", "compiling", "lazy"},

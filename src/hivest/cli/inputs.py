@@ -27,7 +27,7 @@ def convert(
     say(f"Wrote {folder}; its input.toml lists the tables and their units")
 
 
-@takes(options.saving)
+@takes(options.projection, options.saving)
 def project(
     source: options.Input,
     infections: Annotated[
@@ -37,11 +37,25 @@ def project(
     adjust_incidence: Annotated[
         bool, Option(help="Apply Spectrum's adjustment of the incidence.")
     ] = True,
+    single_ages: Annotated[
+        bool | None,
+        Option(
+            "--single-ages/--age-groups",
+            help="Keep HIV stages by single age, or in the nine groups of a fit.",
+            show_default="single ages, under Spectrum's rules",
+        ),
+    ] = None,
+    incidence: Annotated[
+        Path | None,
+        Option(metavar="RUN", help="Use this fit's incidence, as Spectrum would after import."),
+    ] = None,
+    model: Annotated[str | None, Option(help="That fit's model, if it has several.")] = None,
     decimal: options.Decimal = None,
     **given: Any,
 ) -> None:
     """Project adults from the input's own incidence, and compare with Spectrum's results."""
-    settings: dict[str, Any] = settings_from(locals()) | {"adjust_incidence": adjust_incidence}
+    settings = settings_from(locals())
+    settings |= {"adjust_incidence": adjust_incidence, "single_ages": single_ages}  # may be false
     run_command(lambda progress: hivest.project(**settings), given, _say_differences)
 
 

@@ -26,7 +26,7 @@ app = Typer()
 
 
 @app.command()
-@takes(*options.FITTING)
+@takes(options.projection, *options.FITTING)
 def fit(
     source: options.Input,
     data: Annotated[

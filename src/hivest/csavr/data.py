@@ -16,7 +16,8 @@ from hivest.labels import AgeRange
 from hivest.notices import Notice, joined, placed
 from hivest.projection.axes import AGES, AGES_TO_49, FIRST_AGE
 from hivest.projection.inputs import ProjectionInputs
-from hivest.projection.prepare import prepare, unmodelled
+from hivest.projection.prepare import FROM_CSAVR, prepare
+from hivest.projection.unmodelled import unmodelled
 from hivest.types import Array
 
 CD4_CATEGORIES = ("cd4_under_200", "cd4_200_349", "cd4_350_499", "cd4_500_plus")
@@ -232,13 +233,14 @@ def prepare_data(
     source: SpectrumInput, reports: Reports, settings: FitSettings, findings: Findings
 ) -> Data:
     """Raises ``InputError`` if the reports cannot be fitted as asked."""
-    inputs = prepare(source)
+    from_csavr = replace(source.incidence, incidence_source=FROM_CSAVR)
+    inputs = prepare(replace(source, incidence=from_csavr), settings.rules)
     migrants = positive_migrants(source) if settings.diagnosis_model == "stage" else None
     if migrants is not None:
         source = replace(
             source, case_reports=replace(source.case_reports, csavr_migrant_diagnoses=None)
         )
-    findings.warnings.extend(unmodelled(source))
+    findings.warnings.extend(unmodelled(source, settings.rules))
     rows = _long_form(reports.frame, settings, inputs)
     rows["reason"] = _reasons(rows, settings, inputs.years)
     ages = AgeRange.parse(settings.ages or reports.ages)

@@ -27,8 +27,10 @@ from hivest.inference.target import SamplerError
 from hivest.io.settings import resolve
 from hivest.io.spectrum import Source, read_input
 from hivest.io.text import DecimalMark
+from hivest.labels import Rules
 from hivest.notices import Notice
 from hivest.progress import Progress, silent
+from hivest.projection.agreement import check_agreement
 from hivest.types import FilePath
 
 _SPARE_OBSERVATIONS = 3  # beyond one for each parameter
@@ -45,6 +47,7 @@ def fit(
     years: Mapping[SeriesName, str] | None = None,
     loss: LossName | None = None,
     dispersion: DispersionName | None = None,
+    rules: Rules | None = None,
     decimal: DecimalMark | None = None,
     seed: int | None = None,
     threads: int | None = None,
@@ -65,6 +68,7 @@ def fit(
         loss: For counts: `poisson` (the default) or `chi-squared`.
         dispersion: `estimate` (the default) allows for more scatter than chance gives; `none` does
             not.
+        rules: Whose projection to follow: `spectrum` (the default) or `eppasm`.
         decimal: `point` or `comma`, where a table's numbers leave the decimal mark in doubt.
         seed: The same seed gives the same result, whatever `threads` is. By default 1.
         threads: How many to use; by default all.
@@ -90,6 +94,7 @@ def fit(
         years=years,
         loss=loss,
         dispersion=dispersion,
+        rules=rules,
         seed=seed,
     )
     findings = Findings()
@@ -106,6 +111,7 @@ def fit(
     findings.raise_errors()
     reports = table or reports_in(given, settings, findings)
     checked = prepare_data(given, reports, settings, findings)
+    findings.warnings += check_agreement(given)
     posteriors = _posteriors(checked, settings, threads, findings)
     given = replace(
         given, digests=given.digests + reports.digests, warnings=announce(findings.warnings)

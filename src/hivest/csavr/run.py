@@ -11,20 +11,20 @@ from scipy.special import ndtri
 from hivest.csavr.cautions import cautions
 from hivest.csavr.curves import curve_named
 from hivest.csavr.estimates import UNITS, estimates_of
-from hivest.csavr.model import CurveDraws, Model
+from hivest.csavr.model import CurveDraws, Model, pooled_counts
 from hivest.csavr.posterior import Stream, random_for
 from hivest.csavr.predictions import observation_table
 from hivest.csavr.sampling import Pool
 from hivest.csavr.search import BestFit
 from hivest.csavr.settings import FitSettings
-from hivest.errors import announce
+from hivest.errors import announce, refusal
 from hivest.inference.target import Sample
 from hivest.io.spectrum import SpectrumInput
 from hivest.labels import AGES_15_49, AGES_15_PLUS, STANDARD_AGE_RANGES
 from hivest.notices import Notice, joined
-from hivest.projection.indicators import Ages, requested_ages
+from hivest.projection.agreement import art_shortfall, stored_results
+from hivest.projection.indicators import Ages, measures_for, requested_ages, spectrum_series
 from hivest.projection.inputs import ProjectionInputs
-from hivest.projection.stored import stored_results
 from hivest.results import Run
 from hivest.results.estimates import comparison_table, parameter_table, split_change
 from hivest.types import Array
@@ -51,6 +51,32 @@ class CsavrRun(Run):
             >>> table = hivest.load("cases").estimates_for("20-29")
         """
         return estimates_of(draws_of(self), requested_ages(ages), threads)
+
+    def curves_for_spectrum(self, *, model: str | None = None) -> pd.DataFrame:
+        """The median curves at ages 15-49, as Spectrum takes them.
+
+        Args:
+            model: Must be None, since the draws pool all the curves.
+
+        Returns:
+            By `year`: `prevalence`, and `incidence` among the last year's HIV-negative people.
+
+        Examples:
+            >>> curves = hivest.load("cases").curves_for_spectrum()
+        """
+        if model is not None:
+            raise refusal("csavr.no_models", "--model is for EPP-ASM; a CSAVR run pools its curves")
+        if not self.converged:
+            raise refusal(
+                "export.not_converged",
+                "the fit did not converge, so it is not exported; see its report",
+            )
+        pool = draws_of(self)
+        counts = pooled_counts(pool, measures_for(["prevalence", "incidence"]), [AGES_15_49])
+        series = spectrum_series({name: own.sum(axis=(1, 2)) for name, own in counts.items()})
+        prevalence, incidence, _ = np.median(series, axis=2)
+        years = pool[0].model.inputs.years
+        return pd.DataFrame({"year": years, "prevalence": prevalence, "incidence": incidence})
 
 
 def arrays_of(pool: Sequence[CurveDraws]) -> dict[str, Array]:
@@ -105,7 +131,13 @@ def assemble(source: SpectrumInput, fits: Sequence[BestFit], pool: Pool) -> Csav
         inputs=source.digests,
         time_convention=model.inputs.time_convention,
         units=UNITS,
-        warnings=source.warnings + announce(cautions(fits, pool, estimates, curves)),
+        warnings=source.warnings
+        + announce(
+            [
+                *cautions(fits, pool, estimates, curves),
+                *art_shortfall(source.place, model.inputs, estimates),
+            ]
+        ),
         posterior=_posterior(pool),
         tables=tables,
         arrays=arrays_of(pool.draws),

@@ -7,6 +7,7 @@ from typing import Annotated, Literal, TypeAlias
 from pydantic import AfterValidator, Field, PositiveFloat
 
 from hivest.io.settings import Normal, Settings
+from hivest.labels import Rules
 from hivest.notices import Notice
 
 CurveName: TypeAlias = Literal[
@@ -117,6 +118,7 @@ class FitSettings(Settings):
     ages: Literal["15+", "15-49"] | None = None  # whom the data count
     deaths_source: int | None = Field(None, ge=1)  # which of an input's series of deaths
     diagnoses_include_migrants: bool = False
+    rules: Rules = "spectrum"
     seed: int = Field(1, ge=0, lt=2**63)
     draws: int = Field(3_000, ge=100, le=100_000)
     start_year: float = 1975  # of the epidemic, for the splines and r-logistic

@@ -31,6 +31,7 @@ from hivest.io.settings import Config, resolve
 from hivest.io.spectrum import read_input
 from hivest.io.table import write_table
 from hivest.io.text import DecimalMark
+from hivest.labels import Rules
 from hivest.notices import Notice, as_notice, from_record, to_record
 from hivest.progress import Progress, silent
 from hivest.results import Run, store
@@ -59,6 +60,7 @@ def fit_many(
     sampler: SamplerName | None = None,
     region: str | None = None,
     knot_spacing: float | None = None,
+    rules: Rules | None = None,
     decimal: DecimalMark | None = None,
     seed: int | None = None,
     threads: int | None = None,
@@ -80,6 +82,7 @@ def fit_many(
         sampler: `auto` (the default), or `imis`, which is EPP's own and far slower.
         region: The one region to fit; by default all.
         knot_spacing: Years between r-hybrid's knots; by default 5.
+        rules: Whose projection to follow: `spectrum` (the default) or `eppasm`.
         decimal: `point` or `comma`, where a table's numbers leave the decimal mark in doubt.
         seed: The same seed gives the same result, whatever `threads` is. By default 1.
         threads: How many to use; by default all.
@@ -97,7 +100,13 @@ def fit_many(
         >>> summary = hivest.epp.fit_many(["epp"], "batch")
     """
     settings = resolve(
-        FitSettings, config, model=model, sampler=sampler, knot_spacing=knot_spacing, seed=seed
+        FitSettings,
+        config,
+        model=model,
+        sampler=sampler,
+        knot_spacing=knot_spacing,
+        rules=rules,
+        seed=seed,
     )
     names = run_names([Path(source) for source in sources])
     with local_workers(threads) if scheduler is None else cluster_workers(scheduler) as pool:

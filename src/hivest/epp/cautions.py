@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
 from hivest.epp.sampling import Plan, Task
 from hivest.notices import Notice
+from hivest.projection.agreement import art_shortfall
 
 _CONFLICT_RESIDUAL = 3
-_ART_SHORTFALL = 0.1
 
 
 def cautions(plan: Plan, estimates: pd.DataFrame, observations: pd.DataFrame) -> Iterator[Notice]:
@@ -30,31 +29,12 @@ def cautions(plan: Plan, estimates: pd.DataFrame, observations: pd.DataFrame) ->
             lower=row.predicted_lower,
             upper=row.predicted_upper,
         )
-    on_art = estimates.query("indicator == 'on_art' and age_group == '15+' and sex == 'both'")
     for task in plan.tasks:
         keys = plan.keys_of(task)
-        own = on_art[(on_art[list(keys)] == list(keys.values())).all(axis=1)]
-        yield from _art_shortfall(task, own)
+        own = estimates[(estimates[list(keys)] == list(keys.values())).all(axis=1)]
+        place = task.label if "model" in keys else task.region.name
+        yield from art_shortfall(place, task.region.inputs, own)
         yield from _empty_samples(task)
-
-
-def _art_shortfall(task: Task, on_art: pd.DataFrame) -> Iterator[Notice]:
-    inputs = task.region.inputs
-    entered = np.where(inputs.art_target_is_fraction, np.nan, inputs.art_target).sum(axis=1)
-    if not inputs.calendar_year:
-        entered = (entered + np.concatenate([[0], entered[:-1]])) / 2
-    short = on_art["median"].to_numpy() < (1 - _ART_SHORTFALL) * entered
-    years = inputs.years[short & (inputs.years <= task.region.data_years[1])]
-    if len(years):
-        yield Notice(
-            "epp.art_shortfall",
-            "{name}: in {years} the fitted epidemic has too few people eligible for ART to "
-            "come within {art_shortfall:.0%} of the number entered. If patients from "
-            "elsewhere are counted, ART coverage is too high and incidence too low",
-            name=task.region.name,
-            years=years,
-            art_shortfall=_ART_SHORTFALL,
-        )
 
 
 def _empty_samples(task: Task) -> Iterator[Notice]:

@@ -33,7 +33,7 @@ def _sampling(
 
 
 @app.command()
-@takes(_sampling, options.observations, *options.FITTING)
+@takes(_sampling, options.projection, options.observations, *options.FITTING)
 def fit(
     sources: Annotated[
         list[Path],
@@ -105,7 +105,7 @@ def _say_results(run: "Run") -> None:
 
 
 @app.command()
-@takes(_sampling, options.observations, *options.FITTING)
+@takes(_sampling, options.projection, options.observations, *options.FITTING)
 def validate(
     source: options.Input,
     knots: Annotated[

@@ -10,12 +10,13 @@ from hivest.errors import Findings, refusal, suggestion
 from hivest.io.observations import AncObservation, Survey
 from hivest.io.spectrum import SpectrumInput
 from hivest.io.spectrum.model import Workset
-from hivest.labels import AGES_15_49, AgeRange, fold
+from hivest.labels import AGES_15_49, AgeRange, Rules, fold
 from hivest.notices import Notice, placed
 from hivest.projection.axes import AGES, FIRST_AGE
 from hivest.projection.inputs import ProjectionInputs
-from hivest.projection.prepare import prepare, unmodelled
+from hivest.projection.prepare import prepare
 from hivest.projection.regions import split_by_region
+from hivest.projection.unmodelled import unmodelled
 from hivest.types import Array
 
 FLAGGED_UNUSED = "marked as not used"
@@ -213,6 +214,7 @@ def regions_to_fit(
     *,
     only: str | None = None,
     start_year: float | None = None,
+    rules: Rules = "spectrum",
     hold_out: bool = False,
 ) -> list[RegionData]:
     """Every region, or ``only`` one.
@@ -221,7 +223,10 @@ def regions_to_fit(
     the fit, and out of the sharing of ART between regions.
     """
     workset = _geographic_workset(source)
-    findings.warnings += [*unmodelled(source), *(placed(source.place, n) for n in workset.notes)]
+    findings.warnings += [
+        *unmodelled(source, rules),
+        *(placed(source.place, n) for n in workset.notes),
+    ]
     if source.natural_history.art_transmission_reduction == 0 and source.treatment.art_input.any():
         findings.warn(
             "epp.art_without_effect",
@@ -229,7 +234,7 @@ def regions_to_fit(
             "transmission; files fitted with EPP have 0.7 to 0.87",
             place=source.place,
         )
-    whole = prepare(source)
+    whole = prepare(source, rules)
     names = [region.name for region in workset.regions]
     wanted = _chosen(names, only, source.place)
     regions = []

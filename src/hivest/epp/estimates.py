@@ -198,3 +198,25 @@ def compare_models(estimates: pd.DataFrame, fits: Sequence[Mapping[str, Any]]) -
                 }
             )
     return pd.DataFrame(rows)
+
+
+def spectrum_percents(counts: Mapping[str, Array]) -> Array:
+    """Percent prevalence, percent incidence and population, each (year, draw)."""
+    return np.asarray(indicators.spectrum_series(counts) * np.array([100, 100, 1])[:, None, None])
+
+
+def national_curve(curves: Array) -> tuple[Array, Array]:
+    """As EPP builds it from the regions' medians, and each region's part in its infections.
+
+    ``curves`` is (region, year, column): the year, and the medians of ``spectrum_percents``.
+    """
+    years, prevalence, incidence, population = np.moveaxis(curves, -1, 0)
+    negative = population * (1 - prevalence / 100)
+    at_risk = np.concatenate([negative[:, :1], negative[:, :-1]], axis=1)
+    infections = at_risk * incidence
+    national = [
+        years[0],
+        (population * prevalence).sum(axis=0) / population.sum(axis=0),
+        infections.sum(axis=0) / at_risk.sum(axis=0),
+    ]
+    return np.column_stack(national), infections

@@ -1,19 +1,18 @@
 """A fit in the formats through which EPP hands its results to Spectrum."""
 
 import re
-from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from hivest.arrays import ratio
-from hivest.epp.run import regions_of
+from hivest.epp.estimates import national_curve, spectrum_percents
+from hivest.epp.run import exportable, regions_of
 from hivest.errors import refusal
 from hivest.io.folders import folder_written_whole, is_vacant
 from hivest.io.spectrum.epp_results import SptSection, Spu, write_spt, write_spu
 from hivest.io.table import write_table
-from hivest.projection.indicators import indicator_from
 from hivest.results import Run
 from hivest.types import Array, FilePath
 
@@ -39,7 +38,7 @@ def export(
     Examples:
         >>> paths = hivest.epp.export(hivest.load("fitted"), "for-spectrum")
     """
-    variant, folder = _exportable(run, model), Path(folder)
+    variant, folder = exportable(run, model), Path(folder)
     if not (force or is_vacant(folder)):
         raise refusal(
             "export.not_empty",
@@ -52,12 +51,12 @@ def export(
     total: dict[str, Array] = {}
     for region in regions:
         counts = region.counts_15_49(["prevalence", "incidence"])
-        curves.append(np.column_stack([years, *np.median(_series(counts), axis=2)]))
+        curves.append(np.column_stack([years, *np.median(spectrum_percents(counts), axis=2)]))
         total = {name: values + total.get(name, 0) for name, values in counts.items()}
     names = [f"{_plain(fit['region'])}:{fit['residence'].split('_')[0]}" for fit in fits]
     sections = _sections(_plain(run.title), names, np.array(curves))
     national = sections[0]
-    prevalence, incidence, _ = np.round(_series(total), 4)
+    prevalence, incidence, _ = np.round(spectrum_percents(total), 4)
     tables = np.stack(np.broadcast_arrays(years[:, None], prevalence, incidence), axis=-1)
     draws, counts_of_draws = np.unique(tables.swapaxes(0, 1), axis=0, return_counts=True)
     header = (f"EPP 5.1 {tables.shape[1]}", national.header[1], national.header[3])
@@ -70,53 +69,10 @@ def export(
     return [folder / name for name in _FILES]
 
 
-def _exportable(run: Run, model: str | None) -> str:
-    """The model to export. These formats carry no warning, so doubtful runs are refused."""
-    if run.method != "epp" or run.diagnostics.get("analysis") == "validate":
-        raise refusal("export.not_a_fit", "only a run of `hivest epp fit` can be exported")
-    if not run.diagnostics["whole_input"]:
-        raise refusal(
-            "export.one_region", "the run covers one region only; fit the whole input to export it"
-        )
-    fits = run.diagnostics["fits"]
-    models = list(dict.fromkeys(fit["variant"] for fit in fits))
-    chosen = model or (models[0] if len(models) == 1 else None)
-    if chosen is None or chosen not in models:
-        raise refusal(
-            "export.several_models",
-            "the run holds {models}; choose one with --model",
-            models=models,
-        )
-    if not all(fit["converged"] for fit in fits if fit["variant"] == chosen):
-        raise refusal(
-            "export.not_converged",
-            "the fit did not converge, so it is not exported; see its report",
-        )
-    return chosen
-
-
-def _series(counts: Mapping[str, Array]) -> Array:
-    """Percent prevalence, percent incidence and population, each (year, draw).
-
-    Spectrum applies incidence to last year's HIV-negative people, in calendar years too.
-    """
-    percents = [100 * indicator_from(counts, name, False) for name in ("prevalence", "incidence")]
-    return np.array([*percents, counts["negative"] + counts["positive"]])
-
-
 def _sections(title: str, names: list[str], curves: Array) -> list[SptSection]:
-    """As EPP does, the national curve is built from the regions' medians (region, year, column)."""
-    years, prevalence, incidence, population = np.moveaxis(curves, -1, 0)
-    negative = population * (1 - prevalence / 100)
-    at_risk = np.concatenate([negative[:, :1], negative[:, :-1]], axis=1)
-    infections = at_risk * incidence
-    national = np.column_stack(
-        [
-            years[0],
-            (population * prevalence).sum(axis=0) / population.sum(axis=0),
-            infections.sum(axis=0) / at_risk.sum(axis=0),
-        ]
-    )
+    """From the regions' medians in percent: (region, year, column)."""
+    years, population = curves[..., 0], curves[..., -1]
+    national, infections = national_curve(curves)
     base = np.abs(years[0] - _BASE_YEAR).argmin()
     shares = 100 * ratio(infections[:, base], infections[:, base].sum(keepdims=True))
     pattern = np.zeros((len(national), 5))  # -1: the sex ratio of infections is left to Spectrum

@@ -9,6 +9,7 @@ from hivest.epp.settings import FitSettings, ModelName, SamplerName
 from hivest.io.settings import Config, resolve
 from hivest.io.spectrum import Source, read_input
 from hivest.io.text import DecimalMark
+from hivest.labels import Rules
 from hivest.progress import Progress, silent
 from hivest.types import FilePath
 
@@ -22,6 +23,7 @@ def fit(
     knot_spacing: float | None = None,
     surveys: FilePath | None = None,
     anc: FilePath | None = None,
+    rules: Rules | None = None,
     decimal: DecimalMark | None = None,
     seed: int | None = None,
     threads: int | None = None,
@@ -40,6 +42,7 @@ def fit(
         knot_spacing: Years between r-hybrid's knots; by default 5.
         surveys: A table of further survey estimates.
         anc: A table of further antenatal observations.
+        rules: Whose projection to follow: `spectrum` (the default) or `eppasm`.
         decimal: `point` or `comma`, where a table's numbers leave the decimal mark in doubt.
         seed: The same seed gives the same result, whatever `threads` is. By default 1.
         threads: How many to use; by default all.
@@ -58,7 +61,13 @@ def fit(
         >>> run.save("fitted")
     """
     settings = resolve(
-        FitSettings, config, model=model, sampler=sampler, knot_spacing=knot_spacing, seed=seed
+        FitSettings,
+        config,
+        model=model,
+        sampler=sampler,
+        knot_spacing=knot_spacing,
+        rules=rules,
+        seed=seed,
     )
     plan = plan_fit(read_input(source, surveys=surveys, anc=anc, decimal=decimal), settings, region)
     return carry_out(plan, threads, scheduler, progress)

@@ -10,11 +10,18 @@ from threadpoolctl import threadpool_limits
 
 from hivest.epp.cautions import cautions
 from hivest.epp.data import HELD_OUT
-from hivest.epp.estimates import FittedRegion, compare_models, estimates_of, fitted_regions
+from hivest.epp.estimates import (
+    FittedRegion,
+    compare_models,
+    estimates_of,
+    fitted_regions,
+    national_curve,
+    spectrum_percents,
+)
 from hivest.epp.predictions import observation_table
 from hivest.epp.sampling import Plan, RegionDraws, Task
 from hivest.epp.settings import FitSettings
-from hivest.errors import announce
+from hivest.errors import announce, refusal
 from hivest.io.spectrum import SpectrumInput
 from hivest.labels import AGES_15_49, STANDARD_AGE_RANGES
 from hivest.notices import Notice, joined, placed
@@ -45,6 +52,51 @@ class EppRun(Run):
             >>> table = hivest.load("fitted").estimates_for("20-29")
         """
         return estimates_of(regions_of(self), requested_ages(ages), threads)
+
+    def curves_for_spectrum(self, *, model: str | None = None) -> pd.DataFrame:
+        """The national curves at ages 15-49 that `export` writes for Spectrum.
+
+        Args:
+            model: Which model, if the run has several.
+
+        Returns:
+            By `year`: `prevalence`, and `incidence` among the last year's HIV-negative people.
+
+        Examples:
+            >>> curves = hivest.load("fitted").curves_for_spectrum()
+        """
+        variant, curves = exportable(self, model), []
+        for region in (own for own in regions_of(self) if own.variant == variant):
+            percents = spectrum_percents(region.counts_15_49(["prevalence", "incidence"]))
+            curves.append(np.column_stack([region.inputs.years, *np.median(percents, axis=2)]))
+        years, prevalence, incidence = national_curve(np.array(curves))[0].T
+        shares = {"prevalence": prevalence / 100, "incidence": incidence / 100}
+        return pd.DataFrame({"year": years.astype(int), **shares})
+
+
+def exportable(run: Run, model: str | None) -> str:
+    """The model to export. These formats carry no warning, so doubtful runs are refused."""
+    if run.method != "epp" or run.diagnostics.get("analysis") == "validate":
+        raise refusal("export.not_a_fit", "only a run of `hivest epp fit` can be exported")
+    if not run.diagnostics["whole_input"]:
+        raise refusal(
+            "export.one_region", "the run covers one region only; fit the whole input to export it"
+        )
+    fits = run.diagnostics["fits"]
+    models = list(dict.fromkeys(fit["variant"] for fit in fits))
+    chosen = model or (models[0] if len(models) == 1 else None)
+    if chosen is None or chosen not in models:
+        raise refusal(
+            "export.several_models",
+            "the run holds {models}; choose one with --model",
+            models=models,
+        )
+    if not all(fit["converged"] for fit in fits if fit["variant"] == chosen):
+        raise refusal(
+            "export.not_converged",
+            "the fit did not converge, so it is not exported; see its report",
+        )
+    return chosen
 
 
 def regions_of(run: Run) -> list[FittedRegion]:

@@ -24,6 +24,7 @@ from hivest.io.spectrum import SpectrumInput
 from hivest.labels import TOTAL_AREA
 from hivest.notices import Notice
 from hivest.progress import Progress, silent
+from hivest.projection.agreement import check_agreement
 from hivest.types import Array
 
 
@@ -137,8 +138,14 @@ def plan_fit(
     """A task for each region and model, or for each of ``variants``. Warnings are logged now."""
     findings = Findings(warnings=list(source.warnings))
     regions = regions_to_fit(
-        source, findings, only=region, start_year=settings.start_year, hold_out=hold_out
+        source,
+        findings,
+        only=region,
+        start_year=settings.start_year,
+        rules=settings.rules,
+        hold_out=hold_out,
     )
+    findings.warnings += check_agreement(source)
     if variants is None:
         models = list(MODELS) if settings.model == "all" else [settings.model]
         variants = {model: settings.model_copy(update={"model": model}) for model in models}

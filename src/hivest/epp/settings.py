@@ -6,6 +6,7 @@ from typing import Literal, Self, TypeAlias
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from hivest.io.settings import Normal, Settings
+from hivest.labels import Rules
 from hivest.notices import Notice
 
 ModelName: TypeAlias = Literal["rhybrid", "rspline", "rtrend", "rlogistic"]
@@ -96,6 +97,7 @@ class Sampling(Settings):
 class FitSettings(Settings):
     model: ModelName | Literal["all"] = "rhybrid"
     sampler: SamplerName = "auto"
+    rules: Rules = "spectrum"
     seed: int = Field(1, ge=0, lt=2**63)
     draws: int = Field(3_000, ge=100, le=100_000)
     knot_spacing: float = Field(5, ge=0.1)  # years, for r-hybrid

@@ -14,6 +14,7 @@ from hivest.errors import refusal
 from hivest.io.settings import Config, resolve
 from hivest.io.spectrum import Source, read_input
 from hivest.io.text import DecimalMark
+from hivest.labels import Rules
 from hivest.progress import Progress, silent
 from hivest.results.estimates import Z_95
 from hivest.types import FilePath
@@ -34,6 +35,7 @@ def validate(
     region: str | None = None,
     surveys: FilePath | None = None,
     anc: FilePath | None = None,
+    rules: Rules | None = None,
     decimal: DecimalMark | None = None,
     seed: int | None = None,
     threads: int | None = None,
@@ -51,6 +53,7 @@ def validate(
         region: The one region to fit; by default all.
         surveys: A table of further survey estimates.
         anc: A table of further antenatal observations.
+        rules: Whose projection to follow: `spectrum` (the default) or `eppasm`.
         decimal: `point` or `comma`, where a table's numbers leave the decimal mark in doubt.
         seed: The same seed gives the same result, whatever `threads` is. By default 1.
         threads: How many to use; by default all.
@@ -67,7 +70,9 @@ def validate(
     Examples:
         >>> scores = hivest.epp.validate("epp", model="rhybrid").tables["validation"]
     """
-    settings = resolve(_ValidationSettings, config, model=model, sampler=sampler, seed=seed)
+    settings = resolve(
+        _ValidationSettings, config, model=model, sampler=sampler, rules=rules, seed=seed
+    )
     if knots and settings.model not in ("all", "rhybrid"):
         raise refusal(
             "epp.no_knots", "only rhybrid has knots to compare, not {model}", model=settings.model

@@ -8,7 +8,14 @@ import numpy as np
 from hivest.arrays import ratio
 from hivest.labels import AgeRange
 from hivest.projection import engine
-from hivest.projection.axes import AGES, GROUP_EDGES, SEX_COUNT, STAGE_EDGES, STAGES, STEP
+from hivest.projection.axes import (
+    AGES,
+    GROUP_OF_AGE,
+    SEX_COUNT,
+    STAGE_EDGES,
+    STAGES,
+    STEP,
+)
 from hivest.projection.indicators import SINGLE_AGES
 from hivest.projection.inputs import ProjectionInputs
 from hivest.projection.kernel import cohort, records
@@ -73,13 +80,12 @@ def cd4_trajectories(inputs: ProjectionInputs, top_cd4: float) -> Array:
     log_tops = np.log([top_cd4, *STAGE_EDGES[1:STAGES]])
     log_floors = np.append(log_tops[1:], -np.inf)
     falling = np.pad(inputs.cd4_progression, ((0, 0), (0, 0), (0, 1)), mode="edge")
-    group_of = np.repeat(np.arange(len(GROUP_EDGES) - 1), np.diff(GROUP_EDGES))
     sex, age, stage = np.indices((SEX_COUNT, AGES, STAGES))
-    log_cd4, starting_shares = log_tops[stage], inputs.cd4_initial[:, group_of]
+    log_cd4, starting_shares = log_tops[stage], inputs.cd4_initial[:, GROUP_OF_AGE]
     # Infection is in the middle of a year of age, so birthdays fall between these half steps.
     half_step, means = STEP / 2, []
     for number in range(round(AGES / half_step)):
-        group = group_of[np.minimum(age + int(0.5 + (number + 0.5) * half_step), AGES - 1)]
+        group = GROUP_OF_AGE[np.minimum(age + int(0.5 + (number + 0.5) * half_step), AGES - 1)]
         left = np.full(stage.shape, half_step)
         while left.any():
             rate = falling[sex, group, stage]

@@ -106,7 +106,12 @@ def project(
         first_step=0 if trace_steps else int(min(driver.first_step, first_entry))
     )
     traced_years = len(years) * trace_stages
-    stage_shape = (axes.SEX_COUNT, axes.GROUPS, axes.STAGES, 1 + axes.DURATIONS)
+    stage_shape = (
+        axes.SEX_COUNT,
+        len(records.group_edges(inputs)) - 1,
+        axes.STAGES,
+        1 + axes.DURATIONS,
+    )
     outputs = Outputs(
         measures=np.array([_ALL_MEASURES.index(name) for name in measures], dtype=np.int64),
         age_ranges=np.array([age_indices(ages) for ages in age_ranges], dtype=np.int64),

@@ -26,16 +26,20 @@ _UNTREATED_STATES = 4
 _GROUP_10_14 = 2
 
 
-def entrant_inputs(source: SpectrumInput, eligible_stage: Array) -> dict[str, Array]:
+def entrant_inputs(
+    source: SpectrumInput, eligible_stage: Array, spectrum_rules: bool
+) -> dict[str, Array]:
     """The entrant fields of ``ProjectionInputs``."""
-    untreated, treated = (_a_year_later(part) for part in _aged_14(source.results))
+    untreated, treated = (_a_year_later(part) for part in _aged_14(source.results, spectrum_rules))
     everyone = _a_year_later(year_first(source.demography.population[:, FIRST_AGE - 1]))
     off_art, on_art = untreated.sum(axis=2), treated.sum(axis=(2, 3))
     on_art_shares = ratio(treated, on_art[:, :, None, None])
-    for shares, stage in zip(on_art_shares, eligible_stage - 1, strict=True):
-        # On ART the stage is that at its start, which was within the threshold.
-        shares[:, stage] += shares[:, :stage].sum(axis=1)
-        shares[:, :stage] = 0
+    if spectrum_rules:  # all count as on ART for over a year
+        on_art_shares = on_art_shares.sum(axis=3, keepdims=True) * np.eye(DURATIONS)[-1]
+    else:  # on ART the stage is that at its start, which was within the threshold
+        for shares, stage in zip(on_art_shares, eligible_stage - 1, strict=True):
+            shares[:, stage] += shares[:, :stage].sum(axis=1)
+            shares[:, :stage] = 0
     return {
         "entrant_prevalence": ratio(off_art + on_art, everyone),
         "entrant_art_coverage": ratio(on_art, off_art + on_art),
@@ -49,10 +53,20 @@ def _a_year_later(values: Array) -> Array:
     return np.concatenate([np.zeros_like(values[:1]), values[:-1]])
 
 
-def _aged_14(results: StoredResults) -> tuple[Array, Array]:
+def _aged_14(results: StoredResults, spectrum_rules: bool) -> tuple[Array, Array]:
     """Untreated (year, sex, stage) and treated (year, sex, stage, duration)."""
-    if results.age14_hiv is not None:
-        by_stage = np.einsum("scky,cm->ysmk", results.age14_hiv, _ADULT_STAGE_SHARES)
+    has_totals = results.on_art_5y is not None and results.plhiv_5y is not None
+    unfilled = (
+        spectrum_rules
+        and has_totals
+        and results.age14_hiv is not None
+        and not results.age14_hiv.any()
+    )
+    if results.age14_hiv is not None and not unfilled:
+        shares = _ADULT_STAGE_SHARES.copy()
+        if spectrum_rules:
+            shares[4, 2:4] = 2 / 3, 1 / 3
+        by_stage = np.einsum("scky,cm->ysmk", results.age14_hiv, shares)
         return by_stage[..., :_UNTREATED_STATES].sum(axis=3), by_stage[..., _UNTREATED_STATES:]
     assert results.on_art_5y is not None and results.plhiv_5y is not None  # checked on reading
     coverage = ratio(results.on_art_5y[:, _GROUP_10_14], results.plhiv_5y[:, _GROUP_10_14])

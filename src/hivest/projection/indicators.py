@@ -8,10 +8,12 @@ import pandas as pd
 
 from hivest.arrays import ratio
 from hivest.errors import InputError, refusal
-from hivest.labels import AGES_15_PLUS, SEXES, AgeRange
+from hivest.labels import AGES_15_PLUS, SEXES, TOTAL_AREA, AgeRange
 from hivest.notices import as_notice
+from hivest.projection import engine
 from hivest.projection.axes import AGES, FIRST_AGE
-from hivest.results.estimates import change_rows, summarise
+from hivest.projection.inputs import ProjectionInputs
+from hivest.results.estimates import change_rows, estimates_table, summarise
 from hivest.types import Array
 
 Ages: TypeAlias = str | int | AgeRange
@@ -78,6 +80,32 @@ def estimate_rows(
             draws = indicator_from(by_sex, indicator, calendar_year)
             axes: dict[str, Any] = {"year": years, "sex": SEXES}
             yield summarise(draws, axes, age_group=str(ages), indicator=indicator, **keys)
+
+
+def given_incidence_estimates(
+    inputs: ProjectionInputs,
+    per_step: bool,
+    adjusted: bool,
+    age_ranges: Sequence[AgeRange],
+    threads: int | None = None,
+) -> pd.DataFrame:
+    """Estimates from the incidence that the inputs hold, with or without Spectrum's adjustment."""
+    rate = inputs.direct_incidence * (inputs.incidence_adjustment if adjusted else 1)
+    incidence = engine.DirectIncidence(rate[:, None], per_step, inputs.direct_incidence_15plus)
+    counts = engine.project(
+        inputs, incidence, measures=measures_for(REPORTED), age_ranges=age_ranges, threads=threads
+    ).counts
+    rows = estimate_rows(counts, inputs.years, age_ranges, inputs.calendar_year, area=TOTAL_AREA)
+    return estimates_table(list(rows))
+
+
+def spectrum_series(counts: Mapping[str, Array]) -> Array:
+    """Prevalence, incidence and population as Spectrum takes them, from counts (year, draw).
+
+    It applies incidence to last year's HIV-negative people, in calendar years too.
+    """
+    shares = [indicator_from(counts, name, False) for name in ("prevalence", "incidence")]
+    return np.array([*shares, counts["negative"] + counts["positive"]])
 
 
 def requested_ages(ages: Ages | Iterable[Ages]) -> list[AgeRange]:

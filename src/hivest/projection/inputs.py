@@ -64,9 +64,18 @@ class ProjectionInputs:
     incidence_adjustment: Array  # year
     direct_incidence_15plus: bool
 
-    # A region has no migration of its own; it is scaled to these totals every year.
+    # A region or a custom population is scaled to these totals, in the years that have any.
     target_population: Array | None = None  # year, sex, age
-    target_population_age14: Array | None = None  # year, sex
+    target_population_age14: Array | None = None  # year, sex: the entrants, if not from births
+
+    single_ages: bool = False  # HIV stages are kept by single age, and not in nine groups
+    # Runs saved by 0.1.0 have nothing from here on, and so follow eppasm.
+    spectrum_rules: bool = False
+    survival_to_80: Array | None = None  # year, sex: of those aged 79
+    art_stage_by_cd4: Array | None = None  # year: the first stage that is below the threshold
+    fertility_ratio_by_age: Array | None = None  # year, group (to 49)
+    injecting_share: Array | float = 0.0  # year, sex: the share of all PLHIV who are such injectors
+    injecting_mortality: float = 0.0
 
     @property
     def step_times(self) -> Array:

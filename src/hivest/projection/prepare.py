@@ -9,6 +9,7 @@ from hivest.errors import InputError, refusal
 from hivest.io.spectrum import SpectrumInput
 from hivest.io.spectrum.model import at_least
 from hivest.io.spectrum.quantities import Fertility, NaturalHistory, Treatment
+from hivest.labels import Rules
 from hivest.notices import Notice, placed
 from hivest.projection import demography
 from hivest.projection.axes import FIRST_AGE, STEP
@@ -16,6 +17,8 @@ from hivest.projection.demography import year_first
 from hivest.projection.entrants import entrant_inputs
 from hivest.projection.inputs import ProjectionInputs
 from hivest.types import Array
+
+FROM_EPP, FROM_CSAVR = 1, 3  # Spectrum's codes for the source of incidence
 
 # The row of a Spectrum table that serves each of the projection's age groups.
 _AGE_BAND = [0, 0, 0, 1, 1, 2, 2, 3, 3]
@@ -32,7 +35,13 @@ _ART_ENTRY_MODES = {
 }
 
 
-def prepare(source: SpectrumInput, *, calendar_year: bool | None = None) -> ProjectionInputs:
+def prepare(
+    source: SpectrumInput,
+    rules: Rules = "spectrum",
+    *,
+    single_ages: bool = False,
+    calendar_year: bool | None = None,
+) -> ProjectionInputs:
     """Inputs for the whole population. The Spectrum version sets the conventions."""
     mode = source.treatment.art_entry_mode
     if mode != 0:
@@ -48,12 +57,14 @@ def prepare(source: SpectrumInput, *, calendar_year: bool | None = None) -> Proj
         )
     if calendar_year is None:
         calendar_year = at_least(source.version, "6.2")
+    spectrum_rules = rules == "spectrum"
     treatment = _treatment(source.treatment, source.years)
     age_ratios = demography.graduate(year_first(source.incidence.irr_age))
     inputs = ProjectionInputs(
         years=source.years,
         calendar_year=calendar_year,
-        dropout_recovers_cd4=at_least(source.version, "6.14"),
+        dropout_recovers_cd4=at_least(source.version, "6.13" if spectrum_rules else "6.14"),
+        single_ages=single_ages,
         scale_mortality=at_least(source.version, "5.73 Beta 15"),
         incidence_sex_ratio=source.incidence.irr_sex,
         incidence_age_ratio=np.maximum(age_ratios[:, :, FIRST_AGE:], 0),
@@ -61,42 +72,15 @@ def prepare(source: SpectrumInput, *, calendar_year: bool | None = None) -> Proj
         incidence_adjustment=source.incidence.incidence_adjustment,
         direct_incidence_15plus=bool(source.incidence.incidence_ages),
         **_demography(source, calendar_year),
-        **entrant_inputs(source, treatment["art_eligible_stage"]),  # type: ignore[arg-type]
+        **entrant_inputs(source, treatment["art_eligible_stage"], spectrum_rules),  # type: ignore[arg-type]
         **_natural_history(source.natural_history),
         **_fertility_ratios(source.fertility),
         **treatment,
+        **(_as_in_spectrum(source) if spectrum_rules else {}),
     )
     if problems := list(_problems(inputs)):
         raise InputError(*(placed(source.place, problem) for problem in problems))
     return inputs
-
-
-def unmodelled(source: SpectrumInput) -> Iterator[Notice]:
-    """Warnings about what the input holds and the projection leaves out."""
-    migrants = (source.demography.hiv_migrants, source.case_reports.csavr_migrant_diagnoses)
-    totals = source.demography.net_migrants
-    unplaced = (totals != 0) & (source.demography.migrant_age_percent.sum(axis=1) == 0)
-    if any(m is not None and np.nan_to_num(m).any() for m in migrants):
-        yield Notice(
-            "projection.positive_migrants",
-            "{place}: migrants living with HIV are entered, but not modelled: migrants get the "
-            "prevalence of residents",
-            place=source.place,
-        )
-    if unplaced.any():
-        yield Notice(
-            "projection.migrants_without_ages",
-            "{place}: net migrants with no age distribution are left out",
-            place=source.place,
-        )
-    if source.results.projection_valid == 0:
-        yield Notice(
-            "projection.not_calculated",
-            "{place}: Spectrum marked the projection as not calculated, so its stored results, "
-            "which give the HIV status of those who turn 15, may predate the last edit of the "
-            "inputs",
-            place=source.place,
-        )
 
 
 def _demography(source: SpectrumInput, calendar_year: bool) -> dict[str, Any]:
@@ -131,13 +115,48 @@ def _natural_history(given: NaturalHistory) -> dict[str, Any]:
     }
 
 
-def _fertility_ratios(given: Fertility) -> dict[str, Any]:
+def _as_in_spectrum(source: SpectrumInput) -> dict[str, Any]:
+    """What only Spectrum's rules use."""
+    people, history = source.demography, source.natural_history
+    found: dict[str, Any] = {
+        "spectrum_rules": True,
+        "target_population_age14": year_first(people.population[:, FIRST_AGE - 1]),
+        "target_population": _custom_population(source),
+        "survival_to_80": None if people.survival_to_80 is None else people.survival_to_80.T,
+        "art_stage_by_cd4": _stage_by_cd4(source.treatment),
+        "fertility_ratio_by_age": _fertility_ratio_by_age(source.fertility),
+    }
+    if source.incidence.incidence_source == FROM_EPP:
+        women = np.maximum(history.injecting_sex_ratio, 0)
+        share = history.injecting_share * (history.injecting_sex_ratio >= 0) / (1 + women)
+        found["injecting_share"] = np.column_stack([share, share * women])
+        found["injecting_mortality"] = history.injecting_mortality_percent / 100
+    return found
+
+
+def _custom_population(source: SpectrumInput) -> Array | None:
+    """Zero in the years that are not rescaled. Without its table, the results show what it was."""
+    given = source.demography
+    if not given.custom_population_on:
+        return None
+    table = given.population if given.custom_population is None else given.custom_population
+    rescaled = source.years <= (given.custom_population_until or source.years[-1])
+    return year_first(np.maximum(table[:, FIRST_AGE:], 0) * rescaled)
+
+
+def _fertility_ratio_by_age(given: Fertility) -> Array:
     if given.frr_age is not None:
-        by_age = given.frr_age[_FERTILE_AGE]
-    else:
-        assert given.frr_age_old is not None  # checked on reading
-        by_age = given.frr_age_old[_OLD_FERTILE_AGE]
-    untreated = year_first(by_age)[:, :, None] * given.frr_cd4 * given.frr_local
+        return year_first(given.frr_age[_FERTILE_AGE])
+    assert given.frr_age_old is not None  # checked on reading
+    return year_first(given.frr_age_old[_OLD_FERTILE_AGE])
+
+
+def _stage_by_cd4(given: Treatment) -> Array:
+    return np.asarray(np.maximum((given.cd4_threshold[:, None] <= _THRESHOLDS).sum(axis=1), 1))
+
+
+def _fertility_ratios(given: Fertility) -> dict[str, Any]:
+    untreated = _fertility_ratio_by_age(given)[:, :, None] * given.frr_cd4 * given.frr_local
     established = given.frr_on_art[_FERTILE_AGE, None] * given.frr_local
     by_duration = np.broadcast_arrays(untreated, established, established)
     return {
@@ -148,7 +167,7 @@ def _fertility_ratios(given: Fertility) -> dict[str, Any]:
 
 def _treatment(given: Treatment, years: Array) -> dict[str, Any]:
     is_fraction = year_first(given.art_is_percent == 1)
-    stage = np.maximum((given.cd4_threshold[:, None] <= _THRESHOLDS).sum(axis=1), 1)
+    stage = _stage_by_cd4(given)
     flagged, percent, first_year = given.special_eligibility.T
     eligible = (flagged != 0) & (first_year <= years[:, None])  # year, special group
     return {

@@ -27,10 +27,13 @@ def differences(run: Run) -> pd.DataFrame:
 
 def sections(run: Run) -> list[Section]:
     figures = (curve_figure(run, TOTAL_AREA, name, usual_ages(name)) for name in _FIGURES)
-    scope = (
-        "Over the years in which Spectrum's value is at least 5% of its peak. AIDS deaths differ "
-        "most, as they do in eppasm, whose projection this one matches."
-    )
+    scope = "Over the years in which Spectrum's value is at least 5% of its peak."
+    if run.options.get("incidence", "input") != "input":
+        scope += (
+            " Spectrum's are from the input's earlier incidence, so this is what import changes."
+        )
+    elif run.options.get("rules", "eppasm") == "eppasm":
+        scope += " This projection follows eppasm, which starts people on ART in another way."
     return [
         Section("Distance from Spectrum's stored results", (scope,), table=differences(run)),
         Section("Whole population", figures=tuple(filter(None, figures))),
@@ -38,4 +41,4 @@ def sections(run: Run) -> list[Section]:
     ]
 
 
-REPORT = Report("Projection from the input's incidence", sections)
+REPORT = Report("Projection from a given incidence", sections)

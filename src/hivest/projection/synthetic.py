@@ -31,7 +31,7 @@ def synthetic_country(name: str = "Synthetia") -> SpectrumInput:
 def with_incidence(country: SpectrumInput, incidence: Array) -> SpectrumInput:
     """The country with this yearly incidence at 15-49, and the adult results that follow."""
     given = DirectIncidence(incidence[:, None])
-    counts = project(prepare(country), given, age_ranges=SINGLE_AGES).counts
+    counts = project(prepare(country, single_ages=True), given, age_ranges=SINGLE_AGES).counts
 
     def with_adults(everyone: Array, *measures: str) -> Array:
         adults = sum(counts[measure][..., 0] for measure in measures)
@@ -75,6 +75,7 @@ def _demography() -> dict[str, Array]:
     return {
         "population": population,
         "survival": survival,
+        "survival_to_80": survival[:, -1],
         "tfr": tfr,
         "fertility_percent": _each_year(fertility_percent),
         "sex_ratio_at_birth": _each_year(103),

@@ -12,6 +12,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from hivest.io.text import DecimalMark
+from hivest.labels import Rules
 
 Command = Callable[..., None]
 _SHOWING = ("out", "json", "force", "quiet")  # the options that are not the library's
@@ -69,6 +70,13 @@ def observations(surveys: Surveys = None, anc: Anc = None) -> None: ...
 
 
 def settings(decimal: Decimal = None, config: Config = None, seed: Seed = None) -> None: ...
+
+
+def projection(
+    rules: Annotated[
+        Rules | None, Option(help="Whose projection to follow.", show_default="spectrum")
+    ] = None,
+) -> None: ...
 
 
 def parallel(threads: Threads = None) -> None: ...

@@ -12,6 +12,7 @@ from hivest.io.spectrum import SpectrumInput, read_input
 from hivest.io.text import DecimalMark
 from hivest.labels import AGES_15_49, AGES_15_PLUS, TOTAL_AREA, AgeRange
 from hivest.projection import engine
+from hivest.projection.agreement import check_agreement
 from hivest.projection.axes import FIRST_AGE, GROUPS_TO_49
 from hivest.projection.inputs import ProjectionInputs
 from hivest.projection.prepare import prepare
@@ -30,7 +31,7 @@ def derive_rates(
     path: FilePath, sexes: Sequence[str], decimal: DecimalMark | None, findings: Findings
 ) -> NationalRates:
     source = read_input(path, decimal=decimal)
-    inputs = prepare(source)
+    inputs = prepare(source, "eppasm")  # the rates are checked against some made with eppasm
     incidence = inputs.direct_incidence * inputs.incidence_adjustment
     if not incidence.any():
         raise refusal(
@@ -45,6 +46,7 @@ def derive_rates(
             place=source.place,
             region=source.region,
         )
+    findings.warnings += check_agreement(source)
     counts = _counts(source, inputs, incidence)
     table = pd.concat([_rates(counts, source, inputs, sex) for sex in sexes], ignore_index=True)
     both = {name: values.sum(axis=1) for name, values in counts.items()}

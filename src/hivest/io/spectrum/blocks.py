@@ -62,11 +62,11 @@ class Blocks:
         """The tags present that have this stem."""
         return [tag for tag in self._spans if tag.startswith(stem) and split_tag(tag)[0] == stem]
 
-    def text(self, tag: str, row: int) -> str:
+    def text(self, tag: str, row: int, column: int = DATA_COLUMN) -> str:
         """The first data cell of a row; empty if there is none."""
         span = self._spans.get(tag, range(0))
         cells = self._rows[span[row]] if row < len(span) else []
-        return cells[DATA_COLUMN].strip() if len(cells) > DATA_COLUMN else ""
+        return cells[column].strip() if len(cells) > column else ""
 
     def numbers(
         self, tag: str, rows: Iterable[int], count: int, column: int = DATA_COLUMN

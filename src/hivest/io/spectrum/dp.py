@@ -65,12 +65,20 @@ def read_quantities(blocks: Blocks, years: Array, findings: Findings) -> dict[st
             "{place}: truncated: the last block has no <End>",
             place=blocks.place,
         )
-    values = {}
+    values: dict[str, Any] = {}
     for name, layouts in tags.LAYOUTS.items():
+        if layouts[0].if_on and not values.get(f"{name}_on"):
+            continue
         with findings.collecting(fatal=name not in _DISPENSABLE):
             needed = [tag for layout in layouts for tag in tags.tags_of(layout)]
             _check_tag_versions(blocks, needed, findings)
             layout = _choose(blocks, layouts)
+            if (
+                layout
+                and layout.may_be_blank
+                and not blocks.text(layout.tag, layout.rows[0], layout.column)
+            ):
+                continue
             if layout:
                 value = _read(blocks, layout, name, years)
                 check_cells(name, value, years, f"{blocks.place}, <{layout.tag}>")

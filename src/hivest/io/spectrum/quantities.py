@@ -113,12 +113,18 @@ class Demography:
     survival: Array = _quantity(
         "sex age year", "probability of surviving non-HIV causes into this age", high=1
     )
+    survival_to_80: Array | None = _quantity(
+        "sex year", "as survival, from 79 to 80; its 80+ is of those already there", None, high=1
+    )
     tfr: Array = _quantity("year", "births per woman", high=20)
     fertility_percent: Array = _quantity("fertile_age year", "% of the TFR", high=100)
     sex_ratio_at_birth: Array = _quantity("year", "boys per 100 girls", low=50, high=200)
     net_migrants: Array = _quantity("sex year", "persons", low=-math.inf)
     migrant_age_percent: Array = _quantity("sex age_group year", "% of migrants", low=-math.inf)
     hiv_migrants: Array = _quantity("sex age_group year", "persons; not modelled", 0, low=-math.inf)
+    custom_population_on: int = _code("1 = each year is rescaled to custom_population", 0, high=1)
+    custom_population_until: int | None = _code("the last year that is rescaled", None)
+    custom_population: Array | None = _quantity("sex age year", "persons", None, low=_ROUNDING)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +137,9 @@ class NaturalHistory:
     art_mortality_trend: Array = _quantity("duration year", "multiplies mortality on ART", 1)
     art_mortality_multiplier: float = _quantity("", "multiplies mortality on ART", 1)
     art_transmission_reduction: float = _quantity("", "proportion", high=1)
+    injecting_share: Array = _quantity("year", "proportion of PLHIV who inject, from EPP", 0)
+    injecting_sex_ratio: Array = _quantity("year", "female / male, from EPP; -1 = off", -1, low=-1)
+    injecting_mortality_percent: float = _quantity("", "their non-AIDS deaths, % a year", 2.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,6 +211,7 @@ class StoredResults:
     hiv_pregnant_women: Array | None = _reported("year")
     mtct_percent: Array | None = _reported("year", "%")
     projection_valid: int | None = _code("0 = these results may predate the inputs", None)
+    uses_leapfrog: int = _code("1 = these results are from Spectrum's newer engine", 0)
     epidemic_first_year: int | None = _code("Spectrum's, not EPP's start year", None)
     prevalence_adjust_on: int | None = _code("1 = incidence was rescaled to follow EPP", None)
     prevalence_adjust_cap: float | None = _quantity("", "the largest such rescaling", None)

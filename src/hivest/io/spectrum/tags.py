@@ -20,6 +20,8 @@ class Layout:
     missing: Literal["zero", "code"] | None = None  # how a gap is written: as 0, or as -9999
     shift_by: str | None = None  # the tag of a code that is added to the row
     continued_in: tuple[str, ...] = ()  # further tags, whose same rows follow
+    may_be_blank: bool = False  # an empty first cell then means that the quantity is absent
+    if_on: bool = False  # read only where the flag of its name with "_on", listed before it, is set
 
 
 def _span(first: int, last: int, step: int = 1) -> list[int]:
@@ -53,14 +55,24 @@ LAYOUTS: dict[str, list[Layout]] = {
         Layout("BigPop MV2", _span(3, 83) + _span(246, 326)),
         Layout("BigPop MV", _SEX_AND_AGE),
     ],
-    # Each sex has a row for age 80 and one for 80+; the second serves the open age group.
+    # Each sex has a row for age 80 and one for 80+.
     "survival": [Layout("SurvRate MV2", [*_span(3, 82), 84, *_span(85, 164), 166])],
+    "survival_to_80": [Layout("SurvRate MV2", [83, 165])],
     "tfr": [Layout("TFR MV", [2])],
     "fertility_percent": [Layout("ASFR MV", _span(3, 9))],
     "sex_ratio_at_birth": [Layout("SexBirthRatio MV", [2])],
     "net_migrants": [Layout("MigrRate MV2", [4, 6])],
     "migrant_age_percent": [Layout("MigrAgeDist MV2", _SEX_AND_GROUP)],
     "hiv_migrants": [Layout("HIVMigrantsByAgeSex MV", _SEX_AND_GROUP)],
+    "custom_population_on": [Layout("RegionalAdjustPopCBState MV", [2])],
+    "custom_population_until": [Layout("CustomPopStopRescalingYear MV", [2])],
+    "custom_population": [
+        Layout("RegionalAdjustPopData MV2", _span(3, 83) + _span(85, 165), if_on=True)
+    ],
+    "injecting_share": [Layout("PropIDU_WB MV", [3])],
+    "injecting_sex_ratio": [Layout("EPPSexRatio MV", [3])],
+    "injecting_mortality_percent": [Layout("EPPIDUMortality MV", [2], column=4, may_be_blank=True)],
+    "uses_leapfrog": [Layout("UseLeapfrog MV", [3], may_be_blank=True)],
     "cd4_initial_percent": [Layout("AdultDistNewInfectionsCD4 MV", [3, 4])],
     # Every seventh value is filler: the last stage has no progression.
     "cd4_progression": [Layout("AdultAnnRateProgressLowerCD4 MV", [3, 4], width=28)],

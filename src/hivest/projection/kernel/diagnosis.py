@@ -3,7 +3,7 @@
 Diagnosis never feeds back into the projection.
 """
 
-from hivest.projection.axes import GROUPS, SEX_COUNT, STAGES, STEP
+from hivest.projection.axes import SEX_COUNT, STAGES, STEP
 from hivest.projection.kernel.lanes import Lanes, Record, in_kernel, probability
 
 
@@ -18,7 +18,7 @@ def diagnose(state: Record, model: Record, step: int, by_mortality: Lanes, flat:
 
 @in_kernel
 def _clear_diagnoses(state: Record, sex: int) -> None:
-    for group in range(GROUPS):
+    for group in range(state.groups):
         state.diagnosis_years[sex, group] = 0.0
         for stage in range(STAGES):
             state.diagnoses[sex, group, stage] = 0.0
@@ -28,7 +28,7 @@ def _clear_diagnoses(state: Record, sex: int) -> None:
 def _progress_and_diagnose(
     state: Record, model: Record, sex: int, by_mortality: Lanes, flat: Lanes
 ) -> None:
-    for group in range(GROUPS):
+    for group in range(state.groups):
         if model.mortality_change[sex, group] > 0:  # else the shares of the group below hold
             for stage in range(STAGES):
                 hazard = by_mortality * model.dying_untreated[sex, group, stage] + STEP * flat

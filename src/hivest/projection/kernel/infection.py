@@ -3,9 +3,6 @@
 from hivest.projection.axes import (
     AGES_TO_49,
     FEMALE,
-    GROUP_EDGES,
-    GROUPS,
-    GROUPS_TO_49,
     MALE,
     SEX_COUNT,
     STAGES,
@@ -47,16 +44,19 @@ def window_15_49(state: Record, to_come: float) -> tuple[Lanes, Lanes, Lanes]:
         edges = state.negative[sex, AGES_TO_49] - state.negative[sex, 0]
         negative += state.susceptible[sex] + to_come * edges
         too_young = ratio(state.positive[sex, 0], state.positive_total[sex, 0])
-        still_49 = ratio(state.positive[sex, AGES_TO_49], state.positive_total[sex, GROUPS - 1])
-        untreated += _in_window(state.untreated_total[sex], to_come, too_young, still_49)
-        treated += _in_window(state.treated_total[sex], to_come, too_young, still_49)
+        older = state.positive_total[sex, state.groups_to_49]
+        still_49 = ratio(state.positive[sex, AGES_TO_49], older)
+        untreated += _in_window(state, state.untreated_total[sex], to_come, too_young, still_49)
+        treated += _in_window(state, state.treated_total[sex], to_come, too_young, still_49)
     return negative, untreated, treated
 
 
 @in_kernel
-def _in_window(groups: Record, to_come: float, too_young: Lanes, still_49: Lanes) -> Lanes:
-    total = to_come * (still_49 * groups[GROUPS - 1] - too_young * groups[0])
-    for group in range(GROUPS_TO_49):
+def _in_window(
+    state: Record, groups: Record, to_come: float, too_young: Lanes, still_49: Lanes
+) -> Lanes:
+    total = to_come * (still_49 * groups[state.groups_to_49] - too_young * groups[0]) + groups[0]
+    for group in range(1, state.groups_to_49):
         total += groups[group]
     return total
 
@@ -76,7 +76,7 @@ def follow_trend(
     for sex in range(SEX_COUNT):
         edges = state.positive[sex, AGES_TO_49] - state.positive[sex, 0]
         positive += to_come * edges
-        for group in range(GROUPS_TO_49):
+        for group in range(state.groups_to_49):
             positive += state.positive_total[sex, group]
     growth = ratio(ratio(positive, negative + positive) - state.prevalence, state.prevalence)
     change = reversion * (level - state.rate) + saturation * state.prevalence
@@ -97,9 +97,9 @@ def infect(state: Record, year: Record, span: float, ages: int) -> None:
         risk = male_risk * (year.incidence_sex_ratio if sex == FEMALE else 1.0)
         risk *= ratio(state.susceptible[sex], state.weighted_susceptible[sex])
         susceptible, weighted = 0.0, 0.0
-        for group in range(GROUPS):
+        for group in range(state.groups):
             total = 0.0
-            for age in range(GROUP_EDGES[group], GROUP_EDGES[group + 1]):
+            for age in range(state.edges[group], state.edges[group + 1]):
                 relative = year.incidence_age_ratio[sex, age]
                 infected = min(risk * relative, 1.0) * state.negative[sex, age]
                 spared = state.negative[sex, age] - infected
@@ -107,7 +107,7 @@ def infect(state: Record, year: Record, span: float, ages: int) -> None:
                 state.positive[sex, age] += infected
                 state.infections[sex, age] += infected
                 total += infected
-                if GROUP_EDGES[group] < ages:
+                if state.edges[group] < ages:
                     susceptible += spared
                     weighted += spared * relative
             state.step_infections[sex, group] = total
@@ -121,7 +121,7 @@ def infect_for_a_year(state: Record, model: Record, year: Record, ages: int) -> 
     """The whole year's infections at once, as Spectrum did before version 6."""
     infect(state, year, 1.0, ages)
     for sex in range(SEX_COUNT):
-        for group in range(GROUPS):
+        for group in range(state.groups):
             infected = state.step_infections[sex, group]
             state.step_infections[sex, group] = 0.0
             for stage in range(STAGES):

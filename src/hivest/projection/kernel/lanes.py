@@ -184,9 +184,12 @@ class _LaneRecordType(types.Record):
 extending.register_model(_LaneRecordType)(extending.models.RecordModel)
 
 
-def lane_record(shapes: dict[str, tuple[int, ...]]) -> tuple[Callable[[], Any], Any]:
+def lane_record(
+    shapes: dict[str, tuple[int, ...]], indices: dict[str, tuple[int, ...]] | None = None
+) -> tuple[Callable[[], Any], Any]:
     """Declare a record of lane arrays, whose fixed shapes make every stride a constant.
 
+    ``indices`` are further fields, of whole numbers that all lanes share.
     Returns ``allocate()``, which makes memory for one record, and ``cleared(memory)``, which
     compiled code calls to zero that memory and see it as the record.
     """
@@ -195,6 +198,10 @@ def lane_record(shapes: dict[str, tuple[int, ...]]) -> tuple[Callable[[], Any], 
         kind = types.NestedArray(_lanes, shape) if shape else _lanes
         fields.append((name, {"type": kind, "offset": size}))
         size += _BYTES * prod(shape)
+    for name, shape in (indices or {}).items():
+        kind = types.NestedArray(types.uint32, shape) if shape else types.uint32
+        fields.append((name, {"type": kind, "offset": size}))
+        size += 4 * prod(shape)
     record = _LaneRecordType(fields, size, aligned=True)
 
     def allocate() -> Any:

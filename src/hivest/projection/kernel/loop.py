@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from hivest.compiling import compiled
 from hivest.projection.axes import AGES, FIRST_AGE, SEX_COUNT, STEP, STEPS_PER_YEAR
-from hivest.projection.kernel import infection, population
+from hivest.projection.kernel import infection, population, treatment
 from hivest.projection.kernel.diagnosis import diagnose
 from hivest.projection.kernel.fingerprint import source_fingerprint
 from hivest.projection.kernel.lanes import (
@@ -18,8 +18,7 @@ from hivest.projection.kernel.lanes import (
 )
 from hivest.projection.kernel.outputs import Outputs, record_step, record_year, wants_deaths
 from hivest.projection.kernel.progression import progress_untreated, remove_deaths
-from hivest.projection.kernel.state import cleared_state, count_groups
-from hivest.projection.kernel.treatment import find_eligible, treat
+from hivest.projection.kernel.state import cleared_state, count_groups, set_groups
 from hivest.types import Array
 
 # What decides the number of infections.
@@ -58,6 +57,7 @@ def _project_block(
     outputs: Outputs,
     draw: int,
 ) -> None:
+    set_groups(state, model)
     state.fertility_factor = load(driver.values, (FERTILITY_FACTOR, draw))
     state.log_rate = load(driver.values, (LOG_START_RATE, draw))
     state.rate = exp(state.log_rate)
@@ -72,16 +72,16 @@ def _project_block(
         if index > 0:
             population.grow_older(state, year, diagnosing)
             population.enter_at_15(state, year, cohort)
-            population.die_of_other_causes(state, year, diagnosing)
-            if not (model.calendar_year or model.has_target_population):
+            population.die_of_other_causes(state, model, year, diagnosing)
+            if not model.calendar_year:
                 _migrate(state, model, year, cases, index)
             population.give_birth(state, year, cohort)
             if STEPS_PER_YEAR * index > driver.first_step:
                 _pass_year_of_hiv(state, model, year, driver, cases.diagnosis, outputs, index, draw)
-            if model.has_target_population:
-                population.match_target_population(state, year, diagnosing)
-            elif model.calendar_year:
+            if model.calendar_year:
                 _migrate(state, model, year, cases, index)
+            if year.has_target_population:
+                population.match_target_population(state, year, diagnosing)
             population.note_birth_prevalence(state, year, cohort)
         record_year(state, year, outputs, index, cohort, draw)
 
@@ -90,7 +90,7 @@ def _project_block(
 def _migrate(state: Record, model: Record, year: Record, cases: Cases, index: int) -> None:
     if cases.has_positive_migrants[index]:
         population.migrate_with_known_status(state, model, year, cases.positive_migrants, index)
-    else:
+    elif year.has_migrants:
         population.migrate(state, year, len(cases.diagnosis) > 0)
 
 
@@ -109,6 +109,8 @@ def _pass_year_of_hiv(
     count_deaths = wants_deaths(outputs)
     count_groups(state, year.with_art)
     infection.count_susceptible(state, year, driver.incidence_ages)
+    for sex in range(SEX_COUNT if model.spectrum_rules and year.with_art else 0):
+        treatment.open_year(state, model, year, sex)
     for step in range(STEPS_PER_YEAR):
         if driver.mode != INCIDENCE_PER_YEAR:
             _set_incidence(state, model, year, driver, index, step, draw)
@@ -120,10 +122,12 @@ def _pass_year_of_hiv(
                 state, model, step, load(diagnosis, (0, now, draw)), load(diagnosis, (1, now, draw))
             )
         for sex in range(SEX_COUNT):
-            eligible = find_eligible(state, year, sex) if year.with_art else 0.0
-            progress_untreated(state, model, year, sex)
             if year.with_art:
-                treat(state, model, year, sex, step, eligible)
+                pools = treatment.find_eligible(state, model, year, sex)
+                progress_untreated(state, model, year, sex)
+                treatment.treat(state, model, year, sex, step, pools)
+            else:
+                progress_untreated(state, model, year, sex)
             remove_deaths(state, sex, count_deaths)
     if driver.mode == INCIDENCE_PER_YEAR:
         _set_incidence(state, model, year, driver, index, step, draw)

@@ -8,9 +8,6 @@ from hivest.projection.axes import (
     AGES,
     DURATIONS,
     FEMALE,
-    GROUP_EDGES,
-    GROUPS,
-    GROUPS_TO_49,
     SEX_COUNT,
     STAGES,
 )
@@ -138,7 +135,7 @@ def _fill_by_age(state: Record, year: Record, measure: int) -> None:
 @in_kernel
 def _sum_stages(state: Record, measure: int) -> None:
     for sex in range(SEX_COUNT):
-        for group in range(GROUPS):
+        for group in range(state.groups):
             total = 0.0
             for stage in range(STAGES):
                 if measure == UNDIAGNOSED:
@@ -160,9 +157,9 @@ def _copy_ages(state: Record, people: Record) -> None:
 def _spread_over_ages(state: Record, by_group: Record) -> None:
     """Share what is known by group among its ages, in proportion to people with HIV."""
     for sex in range(SEX_COUNT):
-        for group in range(GROUPS):
+        for group in range(state.groups):
             each = ratio(by_group[sex, group], state.positive_total[sex, group])
-            for age in range(GROUP_EDGES[group], GROUP_EDGES[group + 1]):
+            for age in range(state.edges[group], state.edges[group + 1]):
                 state.by_age[sex, age] = each * state.positive[sex, age]
 
 
@@ -172,10 +169,10 @@ def _count_pregnant(state: Record, year: Record, only_positive: bool) -> None:
     for sex in range(SEX_COUNT):
         for age in range(AGES):
             state.by_age[sex, age] = 0.0
-    for group in range(GROUPS_TO_49):
+    for group in range(state.groups_to_49):
         everyone = state.untreated_total[FEMALE, group] + state.treated_total[FEMALE, group]
         fertility = ratio(fertile_positive(state, year, group), everyone) if only_positive else 0.0
-        for age in range(GROUP_EDGES[group], GROUP_EDGES[group + 1]):
+        for age in range(state.edges[group], state.edges[group + 1]):
             pregnant = births_at(state, year, age)
             if only_positive:
                 negative = state.last_negative[FEMALE, age] + state.negative[FEMALE, age]
@@ -187,7 +184,7 @@ def _count_pregnant(state: Record, year: Record, only_positive: bool) -> None:
 @in_kernel
 def _record_stages(state: Record, stages: Array, index: int, draw: int) -> None:
     for sex in range(SEX_COUNT):
-        for group in range(GROUPS):
+        for group in range(state.groups):
             for stage in range(STAGES):
                 store(
                     stages, (index, sex, group, stage, 0, draw), state.untreated[sex, group, stage]

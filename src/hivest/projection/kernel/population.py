@@ -2,11 +2,10 @@
 
 from hivest.projection.axes import (
     AGES,
+    AGES_TO_49,
     DURATIONS,
     FEMALE,
-    GROUP_EDGES,
-    GROUPS,
-    GROUPS_TO_49,
+    MALE,
     SEX_COUNT,
     STAGES,
 )
@@ -29,18 +28,20 @@ def open_year(state: Record, year: Record, count_deaths: bool) -> None:
         for age in range(AGES if count_deaths else 0):
             state.aids_deaths[sex, age] = 0.0
             state.excess_deaths[sex, age] = 0.0
-        for group in range(GROUPS):
+        for group in range(state.groups):
             state.art_starts[sex, group] = 0.0
-    for group in range(GROUPS_TO_49):
+    for group in range(state.groups_to_49):
         state.last_fertile_positive[group] = fertile_positive(state, year, group)
 
 
 @in_kernel
 def grow_older(state: Record, year: Record, diagnosing: bool) -> None:
     for sex in range(SEX_COUNT):
-        for group in range(GROUPS - 2, -1, -1):  # from the top, so that nobody moves twice
-            oldest = state.positive[sex, GROUP_EDGES[group + 1] - 1]
-            moving = ratio(oldest, sum_group(state.positive, sex, group))
+        for group in range(
+            int(state.groups) - 2, -1, -1
+        ):  # from the top, so that nobody moves twice
+            oldest = state.positive[sex, state.edges[group + 1] - 1]
+            moving = ratio(oldest, sum_group(state, state.positive, sex, group))
             _move_up(state.untreated, sex, group, moving)
             if diagnosing:
                 _move_up(state.undiagnosed, sex, group, moving)
@@ -83,13 +84,54 @@ def enter_at_15(state: Record, year: Record, cohort: int) -> None:
 
 
 @in_kernel
-def die_of_other_causes(state: Record, year: Record, diagnosing: bool) -> None:
+def die_of_other_causes(state: Record, model: Record, year: Record, diagnosing: bool) -> None:
+    negative, positive = state.by_age, state.positive_by_age  # the shares that survive
     for sex in range(SEX_COUNT):
         for age in range(AGES):
             everyone = state.negative[sex, age] + state.positive[sex, age]
             state.other_deaths[sex, age] = everyone * (1 - year.survival[sex, age])
-            state.by_age[sex, age] = year.survival[sex, age]
-    _rescale(state, year, diagnosing)
+            negative[sex, age] = year.survival[sex, age]
+            positive[sex, age] = year.survival[sex, age]
+        if model.spectrum_rules:
+            _spare_those_turning_80(state, year, sex)
+        if year.injecting_share[sex] > 0:
+            _add_deaths_of_injecting(state, year, sex)
+    _rescale(state, year, positive, diagnosing)
+
+
+@in_kernel
+def _spare_those_turning_80(state: Record, year: Record, sex: int) -> None:
+    """They survive as 80-year-olds, and not as the rest of the open age group."""
+    gain, last = year.survival_to_80[sex] - year.survival[sex, AGES - 1], AGES - 1
+    negative = gain * state.last_negative[sex, last - 1]
+    positive = gain * state.last_positive[sex, last - 1]
+    state.survival_gain[sex] = ratio(negative, state.negative[sex, last])
+    state.by_age[sex, last] += state.survival_gain[sex]
+    state.positive_by_age[sex, last] += ratio(positive, state.positive[sex, last])
+    state.other_deaths[sex, last] -= negative + positive
+
+
+@in_kernel
+def _add_deaths_of_injecting(state: Record, year: Record, sex: int) -> None:
+    """People with HIV who inject die of other causes at a rate of their own, to age 49."""
+    for age in range(AGES_TO_49):
+        excess = max(year.injecting_mortality - (1 - year.survival[sex, age]), 0.0)
+        both = _cohort(state, MALE, age) + _cohort(state, FEMALE, age)
+        dying = excess * year.injecting_share[sex] * ratio(both, _cohort(state, sex, age))
+        dying = min(dying, state.positive_by_age[sex, age])
+        state.positive_by_age[sex, age] -= dying
+        state.other_deaths[sex, age] += dying * state.positive[sex, age]
+
+
+@in_kernel
+def _cohort(state: Record, sex: int, age: int) -> Lanes:
+    return state.negative[sex, age] + state.positive[sex, age]
+
+
+@in_kernel
+def _migrants(state: Record, year: Record, sex: int, age: int) -> Lanes:
+    gain = year.oldest_migrants_exposed[sex] if age == AGES - 1 else 0.0
+    return year.migrants[sex, age] + gain * state.survival_gain[sex]
 
 
 @in_kernel
@@ -97,9 +139,9 @@ def migrate(state: Record, year: Record, diagnosing: bool) -> None:
     """Migrants have the HIV status of residents, and no more can leave than are there."""
     for sex in range(SEX_COUNT):
         for age in range(AGES):
-            everyone = state.negative[sex, age] + state.positive[sex, age]
-            state.by_age[sex, age] = max(1.0 + ratio(year.migrants[sex, age], everyone), 0.0)
-    _rescale(state, year, diagnosing)
+            arriving = ratio(_migrants(state, year, sex, age), _cohort(state, sex, age))
+            state.by_age[sex, age] = max(1.0 + arriving, 0.0)
+    _rescale(state, year, state.by_age, diagnosing)
 
 
 @in_kernel
@@ -108,10 +150,10 @@ def migrate_with_known_status(
 ) -> None:
     """Of the net migrants, ``positive`` have HIV and know it. They are at residents' stages."""
     for sex in range(SEX_COUNT):
-        for group in range(GROUPS):
-            residents, arriving = sum_group(state.positive, sex, group), 0.0
-            for age in range(GROUP_EDGES[group], GROUP_EDGES[group + 1]):
-                others = year.migrants[sex, age] - positive[index, sex, age]
+        for group in range(state.groups):
+            residents, arriving = sum_group(state, state.positive, sex, group), 0.0
+            for age in range(state.edges[group], state.edges[group + 1]):
+                others = _migrants(state, year, sex, age) - positive[index, sex, age]
                 state.negative[sex, age] = max(state.negative[sex, age] + others, 0.0)
                 state.positive[sex, age] += positive[index, sex, age]
                 arriving += positive[index, sex, age]
@@ -131,19 +173,19 @@ def match_target_population(state: Record, year: Record, diagnosing: bool) -> No
         for age in range(AGES):
             everyone = state.negative[sex, age] + state.positive[sex, age]
             state.by_age[sex, age] = ratio(year.target_population[sex, age], everyone)
-    _rescale(state, year, diagnosing)
+    _rescale(state, year, state.by_age, diagnosing)
 
 
 @in_kernel
-def _rescale(state: Record, year: Record, diagnosing: bool) -> None:
-    """Multiply each age by ``by_age``, and carry each group's change over to its stages."""
+def _rescale(state: Record, year: Record, of_positive: Record, diagnosing: bool) -> None:
+    """Multiply the negative by ``by_age``, and the positive and their stages by ``of_positive``."""
     for sex in range(SEX_COUNT):
-        for group in range(GROUPS):
+        for group in range(state.groups):
             before, after = 0.0, 0.0
-            for age in range(GROUP_EDGES[group], GROUP_EDGES[group + 1]):
+            for age in range(state.edges[group], state.edges[group + 1]):
                 before += state.positive[sex, age]
                 state.negative[sex, age] *= state.by_age[sex, age]
-                state.positive[sex, age] *= state.by_age[sex, age]
+                state.positive[sex, age] *= of_positive[sex, age]
                 after += state.positive[sex, age]
             factor = where_positive(before, ratio(after, before), 1.0)
             for stage in range(STAGES):
@@ -167,9 +209,9 @@ def births_at(state: Record, year: Record, age: int) -> Lanes:
 @in_kernel
 def give_birth(state: Record, year: Record, cohort: int) -> None:
     state.cohort_births[cohort] = 0.0
-    for group in range(GROUPS_TO_49):
+    for group in range(state.groups_to_49):
         births = 0.0
-        for age in range(GROUP_EDGES[group], GROUP_EDGES[group + 1]):
+        for age in range(state.edges[group], state.edges[group + 1]):
             births += births_at(state, year, age)
         state.births[group] = births
         state.cohort_births[cohort] += births
@@ -192,9 +234,9 @@ def fertile_positive(state: Record, year: Record, group: int) -> Lanes:
 def note_birth_prevalence(state: Record, year: Record, cohort: int) -> None:
     """The share of this year's births that were to mothers with HIV."""
     exposed = 0.0
-    for group in range(GROUPS_TO_49):
+    for group in range(state.groups_to_49):
         positive = state.last_fertile_positive[group] + fertile_positive(state, year, group)
-        negative = sum_group(state.last_negative, FEMALE, group)
-        negative += sum_group(state.negative, FEMALE, group)
+        negative = sum_group(state, state.last_negative, FEMALE, group)
+        negative += sum_group(state, state.negative, FEMALE, group)
         exposed += state.births[group] * ratio(positive, negative + positive)
     state.cohort_birth_prevalence[cohort] = ratio(exposed, state.cohort_births[cohort])

@@ -1,6 +1,6 @@
 """One step of untreated HIV, and the deaths that follow from all stages."""
 
-from hivest.projection.axes import GROUP_EDGES, GROUPS, STAGES
+from hivest.projection.axes import STAGES
 from hivest.projection.kernel.lanes import Record, in_kernel, ratio
 from hivest.projection.kernel.state import on_art
 
@@ -9,7 +9,7 @@ from hivest.projection.kernel.state import on_art
 def progress_untreated(state: Record, model: Record, year: Record, sex: int) -> None:
     """New infections, CD4 decline and deaths among the untreated."""
     scaled = model.scale_mortality and year.with_art
-    for group in range(GROUPS):
+    for group in range(state.groups):
         infected = state.step_infections[sex, group]
         arriving, aids_deaths, excess_deaths, total = 0.0, 0.0, 0.0, 0.0
         for stage in range(STAGES):
@@ -34,13 +34,13 @@ def progress_untreated(state: Record, model: Record, year: Record, sex: int) -> 
 @in_kernel
 def remove_deaths(state: Record, sex: int, count_deaths: bool) -> None:
     """Take each group's deaths from its single ages, in proportion to their people with HIV."""
-    for group in range(GROUPS):
+    for group in range(state.groups):
         per_person = ratio(1.0, state.positive_total[sex, group])
         aids = state.step_aids_deaths[sex, group] * per_person
         excess = state.step_excess_deaths[sex, group] * per_person
         surviving = 1.0 - aids - excess
         state.positive_total[sex, group] *= surviving
-        for age in range(GROUP_EDGES[group], GROUP_EDGES[group + 1]):
+        for age in range(state.edges[group], state.edges[group + 1]):
             if count_deaths:
                 state.aids_deaths[sex, age] += aids * state.positive[sex, age]
                 state.excess_deaths[sex, age] += excess * state.positive[sex, age]

@@ -8,7 +8,17 @@ from typing import Any
 import numpy as np
 
 from hivest.arrays import ratio
-from hivest.projection.axes import FIRST_AGE, SEX_COUNT, STAGE_EDGES, STEP, STEPS_PER_YEAR
+from hivest.projection.axes import (
+    AGES,
+    AGES_TO_49,
+    FIRST_AGE,
+    GROUP_EDGES,
+    GROUP_OF_AGE,
+    SEX_COUNT,
+    STAGE_EDGES,
+    STEP,
+    STEPS_PER_YEAR,
+)
 from hivest.projection.inputs import ProjectionInputs
 from hivest.types import Array
 
@@ -16,7 +26,19 @@ DURATION_ADVANCE = 2 * STEP  # the first two durations on ART last half a year
 LOWEST_CD4_FIRST = 4
 
 
+def group_edges(inputs: ProjectionInputs) -> Array:
+    """Of the groups that HIV stages are kept by, as positions among the ages."""
+    return np.arange(AGES + 1) if inputs.single_ages else GROUP_EDGES
+
+
+def _regrouped(inputs: ProjectionInputs, values: Array, axis: int = 1) -> Array:
+    """Rates by the inputs' groups, as rates by the kernel's. Rows beyond those are never read."""
+    rows = GROUP_OF_AGE if inputs.single_ages else np.arange(AGES)
+    return np.take(values, rows, axis, mode="clip")
+
+
 def model_record(inputs: ProjectionInputs) -> Array:
+    edges = group_edges(inputs)
     progression = np.pad(inputs.cd4_progression, ((0, 0), (0, 0), (0, 1)))
     mortality = inputs.mortality_untreated
     leaving = mortality + inputs.excess_mortality_untreated + progression
@@ -24,24 +46,34 @@ def model_record(inputs: ProjectionInputs) -> Array:
         "calendar_year": inputs.calendar_year,
         "dropout_recovers_cd4": inputs.dropout_recovers_cd4,
         "scale_mortality": inputs.scale_mortality,
-        "has_target_population": inputs.target_population is not None,
+        "spectrum_rules": inputs.spectrum_rules,
+        "groups": len(edges) - 1,
+        "groups_to_49": (edges < AGES_TO_49).sum(),
+        "edges": np.pad(edges, (0, AGES + 1 - len(edges))),
         "lowest_cd4_first": inputs.allocation_method == LOWEST_CD4_FIRST,
         "allocation_mortality_weight": inputs.allocation_mortality_weight,
         "art_relative_infectiousness": inputs.art_relative_infectiousness,
         "base_population": inputs.base_population,
+    }
+    by_group = {
         "cd4_initial": inputs.cd4_initial,
         "progressing": STEP * progression,
         "dying_untreated": STEP * mortality,
         "staying_untreated": 1 - STEP * leaving,
-        "mortality_change": np.abs(np.diff(mortality, axis=1, prepend=-1)).sum(axis=2),
+        "allocation_mortality": STEP
+        * (mortality + inputs.spectrum_rules * inputs.excess_mortality_untreated),
         "excess_dying_untreated": STEP * inputs.excess_mortality_untreated,
         "excess_dying_treated": STEP * inputs.excess_mortality_art,
     }
+    fields |= {name: _regrouped(inputs, values) for name, values in by_group.items()}
+    changes = np.diff(_regrouped(inputs, mortality), axis=1, prepend=-1)
+    fields["mortality_change"] = np.abs(changes).sum(axis=2)
     return structured({name: np.asarray(value)[None] for name, value in fields.items()})
 
 
 def year_records(inputs: ProjectionInputs) -> Array:
-    with_art = np.cumsum(inputs.art_target.any(axis=1)) > 0
+    on_art = np.hstack([inputs.art_target, inputs.spectrum_rules * inputs.entrant_art_coverage])
+    with_art = np.cumsum(on_art.any(axis=1)) > 0
     dying = STEP * inputs.mortality_art * inputs.mortality_art_trend[:, None, None, None]
     leaving = STEP * (inputs.excess_mortality_art + inputs.dropout_rate[:, None, None, None])
     advancing = np.array([DURATION_ADVANCE, DURATION_ADVANCE, 0])
@@ -49,7 +81,18 @@ def year_records(inputs: ProjectionInputs) -> Array:
     median_stage = np.minimum((inputs.median_cd4[:, None] <= STAGE_EDGES[1:]).sum(axis=1), 6)
     upper, lower = STAGE_EDGES[median_stage], STAGE_EDGES[median_stage + 1]
     migration = inputs.net_migration
-    target = inputs.target_population
+    target = (
+        np.zeros_like(migration) if inputs.target_population is None else inputs.target_population
+    )
+    by_age = (
+        inputs.fertility_ratio_untreated[..., 0]
+        if inputs.fertility_ratio_by_age is None
+        else inputs.fertility_ratio_by_age
+    )
+    by_cd4 = (
+        inputs.art_eligible_stage if inputs.art_stage_by_cd4 is None else inputs.art_stage_by_cd4
+    )
+    to_80 = inputs.survival[..., -1] if inputs.survival_to_80 is None else inputs.survival_to_80
     return structured(
         {
             "survival": inputs.survival,
@@ -57,17 +100,25 @@ def year_records(inputs: ProjectionInputs) -> Array:
             "migrants": migration
             if inputs.calendar_year
             else migration * (1 + inputs.survival) / 2,
-            "target_population": np.zeros_like(migration) if target is None else target,
+            "has_migrants": migration.any(axis=(1, 2)),
+            "oldest_migrants_exposed": migration[..., -1] * (0 if inputs.calendar_year else 0.5),
+            "survival_to_80": to_80,
+            "injecting_share": np.broadcast_to(inputs.injecting_share, to_80.shape),
+            "injecting_mortality": np.full(len(to_80), inputs.injecting_mortality),
+            "target_population": target,
+            "has_target_population": target.any(axis=(1, 2)),
             "fertility_rate": inputs.fertility_rate,
-            "fertility_ratio_untreated": inputs.fertility_ratio_untreated,
-            "fertility_ratio_art": inputs.fertility_ratio_art,
+            "fertility_ratio_by_age": _regrouped(inputs, by_age),
+            "fertility_ratio_untreated": _regrouped(inputs, inputs.fertility_ratio_untreated),
+            "fertility_ratio_art": _regrouped(inputs, inputs.fertility_ratio_art),
             "incidence_sex_ratio": inputs.incidence_sex_ratio,
             "incidence_age_ratio": inputs.incidence_age_ratio,
             "with_art": with_art,
-            "dying_treated": dying,
-            "staying_treated": 1 - dying - leaving[..., None] - advancing,
+            "dying_treated": _regrouped(inputs, dying, 2),
+            "staying_treated": _regrouped(inputs, 1 - dying - leaving[..., None] - advancing, 2),
             "dropping_out": STEP * inputs.dropout_rate,
             "first_eligible_stage": inputs.art_eligible_stage.astype(int) - 1,
+            "first_stage_by_cd4": by_cd4.astype(int) - 1,
             "special_eligible_fraction": inputs.special_eligible_fraction,
             "pregnant_eligible": inputs.pregnant_eligible.astype(bool),
             "has_median_cd4": inputs.median_cd4 > 0,
@@ -96,8 +147,9 @@ def _entrants(inputs: ProjectionInputs, with_art: Array) -> dict[str, Array]:
         negative_share = 1 - ratio(inputs.entrant_prevalence, inputs.cohort_hiv_survival[:, None])
     coverage = inputs.entrant_art_coverage[:, :, None]
     treated = coverage[..., None] * inputs.entrant_cd4_art
-    # Until adult ART has begun, entrants on ART count as untreated.
-    stay_on_art = np.concatenate([[False], with_art[:-1]])[:, None, None, None]
+    # By eppasm's rules, entrants on ART count as untreated until adult ART has begun.
+    begun = np.concatenate([[False], with_art[:-1]])
+    stay_on_art = (begun | inputs.spectrum_rules)[:, None, None, None]
     return {
         "entrants_known": known,
         "entrants_per_birth": per_birth,
@@ -111,10 +163,11 @@ def _entrants(inputs: ProjectionInputs, with_art: Array) -> dict[str, Array]:
 
 
 def _art_target_terms(inputs: ProjectionInputs) -> Array:
-    """(year, step, sex, 3): the target is a + b x (on ART + eligible) + c x (on ART).
+    """(year, step, sex, 4): the target is a + b (on ART + eligible) + c (on ART) + d (need).
 
     Targets are for 31 December. Between two of one kind the path is a straight line; from a
-    number to a fraction or back, each step closes its share of the gap that is left.
+    number to a fraction or back, each step closes its share of the gap that is left. Spectrum
+    applies a fraction to the need as its year begins, and closes j tenths of the gap at step j.
     """
     tenths = np.arange(1, STEPS_PER_YEAR + 1) - (0 if inputs.calendar_year else STEPS_PER_YEAR // 2)
     before_new_year = tenths < 0
@@ -126,13 +179,23 @@ def _art_target_terms(inputs: ProjectionInputs) -> Array:
     pace = STEP / (1 - position + STEP)
     straight = (1 - position) * targets[ends - 1] + position * targets[ends]
     level = np.where(same_kind, straight, pace * targets[ends])
-    terms = [level * ~fractions[ends], level * fractions[ends], (1 - pace) * ~same_kind]
-    return np.stack(terms, axis=-1)
+    terms = [level * ~fractions[ends], level * fractions[ends], (1 - pace) * ~same_kind, 0 * level]
+    closed = STEP * np.arange(1, STEPS_PER_YEAR + 1)[:, None]
+    of_first_need = np.broadcast_arrays(0, 0, 1 - closed, closed * targets[2:, None])
+    fixed = fractions[2:, None] & inputs.spectrum_rules
+    return np.stack([np.where(fixed, *pair) for pair in zip(of_first_need, terms, strict=True)], -1)
 
 
-def structured(fields: dict[str, Array]) -> Array:
+def structured(fields: dict[str, Any]) -> Array:
     """One structured array, whose fixed shapes the compiler can build on."""
-    whole = {"first_eligible_stage", "median_stage"}
+    whole = {
+        "first_eligible_stage",
+        "first_stage_by_cd4",
+        "median_stage",
+        "groups",
+        "groups_to_49",
+        "edges",
+    }
     dtype = [
         (name, "i8" if name in whole else "?" if value.dtype == bool else "f8", value.shape[1:])
         for name, value in fields.items()

@@ -4,16 +4,15 @@ from hivest.projection.axes import (
     AGES,
     DURATIONS,
     FIRST_AGE,
-    GROUP_EDGES,
-    GROUPS,
     SEX_COUNT,
     STAGES,
 )
 from hivest.projection.kernel.lanes import Lanes, Record, in_kernel, lane_record
 
 _BY_AGE = (SEX_COUNT, AGES)
-_BY_GROUP = (SEX_COUNT, GROUPS)
-_BY_STAGE = (SEX_COUNT, GROUPS, STAGES)
+# There is room for a group of each age, so that one compiled kernel serves any grouping.
+_BY_GROUP = _BY_AGE
+_BY_STAGE = (*_BY_GROUP, STAGES)
 
 allocate_state, cleared_state = lane_record(
     {
@@ -32,25 +31,32 @@ allocate_state, cleared_state = lane_record(
         "step_infections": _BY_GROUP,
         "step_aids_deaths": _BY_GROUP,
         "step_excess_deaths": _BY_GROUP,
-        "eligible": (GROUPS, STAGES),
+        "eligible": (AGES, STAGES),
         "eligible_total": (STAGES,),
         "starting_share": (STAGES,),
+        # Fixed as the year's steps begin, under Spectrum's rules.
+        "need": (SEX_COUNT,),
+        "special_pool": (SEX_COUNT, STAGES),
         # The year's flows so far.
         "infections": _BY_AGE,
         "aids_deaths": _BY_AGE,
         "excess_deaths": _BY_AGE,
         "other_deaths": _BY_AGE,
         "art_starts": _BY_GROUP,
-        "births": (GROUPS,),
+        "births": (AGES,),
         # From the end of last year.
         "last_negative": _BY_AGE,
         "last_positive": _BY_AGE,
-        "last_fertile_positive": (GROUPS,),
+        "last_fertile_positive": (AGES,),
         # The last 15 years' births, in a ring: a year reads its entrants' slot, then refills it.
         "cohort_births": (FIRST_AGE,),
         "cohort_birth_prevalence": (FIRST_AGE,),
-        # Scratch space for sums over age ranges.
+        # Scratch space.
         "by_age": _BY_AGE,
+        "positive_by_age": _BY_AGE,
+        "by_stage": (STAGES,),
+        # How much better those aged 80+ survive for having just turned 80.
+        "survival_gain": (SEX_COUNT,),
         # Values of each draw.
         "fertility_factor": (),
         "log_rate": (),
@@ -64,8 +70,17 @@ allocate_state, cleared_state = lane_record(
         "diagnosis_years": _BY_GROUP,
         "diagnosed_share": (STAGES,),
         "by_group": _BY_GROUP,
-    }
+    },
+    # A group's ages run from its edge to the next.
+    indices={"groups": (), "groups_to_49": (), "edges": (AGES + 1,)},
 )
+
+
+@in_kernel
+def set_groups(state: Record, model: Record) -> None:
+    state.groups, state.groups_to_49 = model.groups, model.groups_to_49
+    for group in range(AGES + 1):
+        state.edges[group] = model.edges[group]
 
 
 @in_kernel
@@ -77,8 +92,8 @@ def sum_ages(people: Record, sex: int, first: int, stop: int) -> Lanes:
 
 
 @in_kernel
-def sum_group(people: Record, sex: int, group: int) -> Lanes:
-    return sum_ages(people, sex, GROUP_EDGES[group], GROUP_EDGES[group + 1])
+def sum_group(state: Record, people: Record, sex: int, group: int) -> Lanes:
+    return sum_ages(people, sex, state.edges[group], state.edges[group + 1])
 
 
 @in_kernel
@@ -91,13 +106,13 @@ def on_art(state: Record, sex: int, group: int, stage: int) -> Lanes:
 def count_groups(state: Record, with_art: bool) -> None:
     """Fill ``positive_total``, ``untreated_total`` and ``treated_total``."""
     for sex in range(SEX_COUNT):
-        for group in range(GROUPS):
+        for group in range(state.groups):
             untreated, treated = 0.0, 0.0
             for stage in range(STAGES):
                 untreated += state.untreated[sex, group, stage]
             if with_art:
                 for stage in range(STAGES):
                     treated += on_art(state, sex, group, stage)
-            state.positive_total[sex, group] = sum_group(state.positive, sex, group)
+            state.positive_total[sex, group] = sum_group(state, state.positive, sex, group)
             state.untreated_total[sex, group] = untreated
             state.treated_total[sex, group] = treated

@@ -1,6 +1,6 @@
 """One step of antiretroviral treatment (ART), for one sex."""
 
-from hivest.projection.axes import FEMALE, GROUPS, GROUPS_TO_49, STAGES
+from hivest.projection.axes import FEMALE, STAGES
 from hivest.projection.kernel.lanes import Lanes, Record, in_kernel, ratio
 from hivest.projection.kernel.population import fertile_positive
 from hivest.projection.kernel.records import DURATION_ADVANCE
@@ -8,14 +8,43 @@ from hivest.projection.kernel.state import sum_group
 
 
 @in_kernel
-def treat(state: Record, model: Record, year: Record, sex: int, step: int, eligible: Lanes) -> None:
+def open_year(state: Record, model: Record, year: Record, sex: int) -> None:
+    """Spectrum fixes the need for ART, and the special groups' size, before the year's steps."""
+    for stage in range(year.first_eligible_stage):
+        untreated = _untreated_at(state, sex, stage)
+        state.special_pool[sex, stage] = year.special_eligible_fraction * untreated
+    for group in range(state.groups_to_49 if sex == FEMALE and year.pregnant_eligible else 0):
+        births = 0.0
+        for age in range(state.edges[group], state.edges[group + 1]):
+            women = state.negative[sex, age] + state.positive[sex, age]
+            births += year.fertility_rate[age] * women
+        relative = year.fertility_ratio_by_age[group]
+        fertile = (
+            sum_group(state, state.negative, sex, group)
+            + relative * state.positive_total[sex, group]
+        )
+        pregnant = relative * ratio(births, fertile)
+        for stage in range(year.first_eligible_stage):
+            state.special_pool[sex, stage] += pregnant * state.untreated[sex, group, stage]
+    state.need[sex] = find_eligible(state, model, year, sex)[0]
+    for group in range(state.groups):
+        state.need[sex] += state.treated_total[sex, group]
+
+
+@in_kernel
+def treat(
+    state: Record, model: Record, year: Record, sex: int, step: int, pools: tuple[Lanes, Lanes]
+) -> None:
     """Move on those on ART, then start enough people to meet the target. Nobody is taken off."""
+    eligible, ceiling = pools
     staying = _progress_treated(state, model, year, sex)
-    number, of_need, of_treated = year.art_target_terms[step, sex]
+    number, of_need, of_treated, of_first_need = year.art_target_terms[step, sex]
     target = number + of_need * (staying + eligible) + of_treated * staying
-    starting = max(target - staying, 0.0)
+    starting = max(target + of_first_need * state.need[sex] - staying, 0.0)
+    if model.spectrum_rules:
+        starting = min(starting, ceiling)
     if year.has_median_cd4:
-        _share_around_median(state, year, starting, eligible)
+        _share_around_median(state, model, year, starting, eligible)
     elif model.lowest_cd4_first:
         _share_lowest_first(state, starting)
     else:
@@ -24,35 +53,61 @@ def treat(state: Record, model: Record, year: Record, sex: int, step: int, eligi
 
 
 @in_kernel
-def find_eligible(state: Record, year: Record, sex: int) -> Lanes:
-    """Fill ``eligible`` and ``eligible_total`` as the step starts, and return their sum."""
+def find_eligible(state: Record, model: Record, year: Record, sex: int) -> tuple[Lanes, Lanes]:
+    """Fill ``eligible`` and ``eligible_total`` as the step starts.
+
+    Returns their sum, and Spectrum's ceiling on starters. That has no pregnant women, nor those at
+    200-249 who stand in for clinical disease.
+    """
     threshold = year.first_eligible_stage
-    for group in range(GROUPS):
+    everyone, ceiling = 0.0, 0.0
+    for stage in range(STAGES):
+        untreated = _untreated_at(state, sex, stage)
+        ceiling += untreated * (
+            1.0 if stage >= year.first_stage_by_cd4 else year.special_eligible_fraction
+        )
+        if stage >= threshold:
+            state.by_stage[stage] = 1.0
+        elif model.spectrum_rules:
+            state.by_stage[stage] = ratio(state.special_pool[sex, stage], untreated)
+        else:
+            state.by_stage[stage] = year.special_eligible_fraction
+    for group in range(state.groups):
         for stage in range(STAGES):
-            share = 1.0 if stage >= threshold else year.special_eligible_fraction
-            state.eligible[group, stage] = share * state.untreated[sex, group, stage]
-    if sex == FEMALE and year.pregnant_eligible and threshold > 0:
-        for group in range(GROUPS_TO_49):
-            fertile = sum_group(state.negative, sex, group) + fertile_positive(state, year, group)
+            state.eligible[group, stage] = (
+                state.by_stage[stage] * state.untreated[sex, group, stage]
+            )
+    if sex == FEMALE and year.pregnant_eligible and threshold > 0 and not model.spectrum_rules:
+        for group in range(state.groups_to_49):
+            fertile = sum_group(state, state.negative, sex, group) + fertile_positive(
+                state, year, group
+            )
             birth_rate = state.fertility_factor * ratio(state.births[group], fertile)
             for stage in range(threshold):
                 pregnant = birth_rate * year.fertility_ratio_untreated[group, stage]
                 state.eligible[group, stage] += pregnant * state.untreated[sex, group, stage]
-    everyone = 0.0
     for stage in range(STAGES):
         total = 0.0
-        for group in range(GROUPS):
+        for group in range(state.groups):
             total += state.eligible[group, stage]
         state.eligible_total[stage] = total
         everyone += total
-    return everyone
+    return everyone, ceiling
+
+
+@in_kernel
+def _untreated_at(state: Record, sex: int, stage: int) -> Lanes:
+    total = 0.0
+    for group in range(state.groups):
+        total += state.untreated[sex, group, stage]
+    return total
 
 
 @in_kernel
 def _progress_treated(state: Record, model: Record, year: Record, sex: int) -> Lanes:
     """Deaths, dropout and time on ART. Returns how many are still on it."""
     remaining = 0.0
-    for group in range(GROUPS):
+    for group in range(state.groups):
         aids_deaths, excess_deaths, total = 0.0, 0.0, 0.0
         for stage in range(STAGES):
             cell = state.treated[sex, group, stage]
@@ -79,17 +134,21 @@ def _progress_treated(state: Record, model: Record, year: Record, sex: int) -> L
 
 
 @in_kernel
-def _share_around_median(state: Record, year: Record, starting: Lanes, eligible: Lanes) -> None:
+def _share_around_median(
+    state: Record, model: Record, year: Record, starting: Lanes, eligible: Lanes
+) -> None:
     """Half of those who start are below the reported median CD4 count, and half above."""
     middle, position = year.median_stage, year.median_position
     below = position * state.eligible_total[middle]
     for stage in range(middle + 1, STAGES):
         below += state.eligible_total[stage]
-    share_below = min(ratio(starting, 2.0 * below), 1.0)
-    share_above = min(ratio(starting, 2.0 * (eligible - below)), 1.0)
+    share_below = ratio(starting, 2.0 * below)
+    share_above = ratio(starting, 2.0 * (eligible - below))
+    if not model.spectrum_rules:
+        share_below, share_above = min(share_below, 1.0), min(share_above, 1.0)
     for stage in range(STAGES):
-        state.starting_share[stage] = share_above if stage < middle else share_below
-    state.starting_share[middle] = position * share_below + (1 - position) * share_above
+        state.starting_share[stage] = min(share_above if stage < middle else share_below, 1.0)
+    state.starting_share[middle] = min(position * share_below + (1 - position) * share_above, 1.0)
 
 
 @in_kernel
@@ -109,21 +168,28 @@ def _share_by_number_and_mortality(
     all_deaths = 0.0
     for stage in range(STAGES):
         deaths = 0.0
-        for group in range(GROUPS):
-            deaths += model.dying_untreated[sex, group, stage] * state.eligible[group, stage]
-        state.starting_share[stage] = ratio(deaths, state.eligible_total[stage])
+        for group in range(state.groups):
+            deaths += model.allocation_mortality[sex, group, stage] * state.eligible[group, stage]
         all_deaths += deaths
+        state.starting_share[stage], state.by_stage[stage] = deaths, all_deaths
     weight = model.allocation_mortality_weight
     by_number = (1 - weight) * ratio(starting, eligible)
-    by_deaths = weight * ratio(starting, all_deaths)
-    for stage in range(STAGES):
-        state.starting_share[stage] = min(by_number + by_deaths * state.starting_share[stage], 1.0)
+    per_death = weight * ratio(starting, all_deaths)
+    for stage in range(STAGES - 1, -1, -1):
+        deaths, people = state.starting_share[stage], state.eligible_total[stage]
+        if model.spectrum_rules:  # what a stage cannot take passes to the healthier ones
+            taken = min(starting * ratio(deaths, state.by_stage[stage]), people)
+            starting -= taken
+            by_deaths = weight * ratio(taken, people)
+        else:
+            by_deaths = per_death * ratio(deaths, people)
+        state.starting_share[stage] = min(by_number + by_deaths, 1.0)
 
 
 @in_kernel
 def _start(state: Record, sex: int) -> None:
     """What a cell cannot supply is not sought elsewhere; the next step's target makes it up."""
-    for group in range(GROUPS):
+    for group in range(state.groups):
         total, untreated = 0.0, 0.0
         for stage in range(STAGES):
             wanted = state.starting_share[stage] * state.eligible[group, stage]
