@@ -20,6 +20,7 @@ cost <- system.time(eppasm::fitmod(inputs[[1]], eppmod = "rhybrid", rw_start = 2
                                    B0 = 1e5, B = 1e4, B.re = 3000, number_k = 500))
 cat("\\n", cost[["user.self"]] + cost[["sys.self"]])
 """
+AS_THE_LONG_RUN = ("--rules", "eppasm")
 
 
 def accuracy(folder: Path) -> str:
@@ -86,13 +87,13 @@ def main() -> None:
         print("first run, compiling included:", fit(), flush=True)
         costs = []
         for seed in range(1, 6):
-            costs.append(fit("--seed", seed, "--threads", 2))
+            costs.append(fit("--seed", seed, "--threads", 2, *AS_THE_LONG_RUN))
             print(f"seed {seed}, two threads: {costs[-1]}; {accuracy(scratch / 'run')}", flush=True)
         print("seed 1, one thread:", fit("--threads", 1))
         (scratch / "draws.toml").write_text("draws = 30000\n")
         print("ten times the draws:", fit("--config", scratch / "draws.toml"))
         print("ten times the sites:", fit(source=with_ten_times_the_sites(scratch / "sites")))
-        print(f"IMIS: {fit('--sampler', 'imis')}; {accuracy(scratch / 'run')}")
+        print(f"IMIS: {fit('--sampler', 'imis', *AS_THE_LONG_RUN)}; {accuracy(scratch / 'run')}")
     seconds, origin = eppasm_seconds()
     slowest = max(cost.cpu_seconds for cost in costs)
     print(f"eppasm: {seconds:.0f} s CPU ({origin}), {seconds / slowest:.0f} times our slowest seed")

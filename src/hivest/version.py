@@ -1,3 +1,3 @@
 """The package version. CONTRIBUTING.md says when it must rise."""
 
-__version__ = "0.3.0"
+__version__ = "0.2.0"

@@ -221,7 +221,10 @@ def test_mortality_on_art_derived_from_spectrum_gives_the_tables_deaths(rates, s
     """The table divides the deaths of the year to mid-year by the patients at its end, and so is
     below the hazard while their number grows. Deaths are what the two have in common."""
     derived, given, _ = rates
-    inputs, years = prepare(source := spectrum_file("demo_mwi2019")), np.arange(2005, 2019)
+    inputs, years = (
+        prepare(source := spectrum_file("demo_mwi2019"), "eppasm"),
+        np.arange(2005, 2019),
+    )
     counts = _counts(source, inputs, inputs.direct_incidence * inputs.incidence_adjustment)
     patients = counts["treated_stages"][years - source.years[0]].transpose(0, 2, 1)
     ours, theirs = (

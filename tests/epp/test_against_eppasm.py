@@ -43,7 +43,7 @@ SETTINGS = FitSettings(rspline=Spline(equilibrium_prior=True))
 def region_of(spectrum_file):
     def build(dataset):
         name, only = DATASETS[dataset]
-        return regions_to_fit(spectrum_file(name), Findings(), only=only)[0]
+        return regions_to_fit(spectrum_file(name), Findings(), only=only, rules="eppasm")[0]
 
     return build
 
@@ -56,7 +56,9 @@ def case_of(shared, spectrum_file, region_of):
         case = read(shared, "epp/fixed_cases.json")[name]
         region = region_of(case["dataset"])
         if case.get("force_calendar_year"):
-            region = replace(region, inputs=prepare(spectrum_file(MAPUTO), calendar_year=True))
+            region = replace(
+                region, inputs=prepare(spectrum_file(MAPUTO), "eppasm", calendar_year=True)
+            )
         region = replace(region, measurements=measurements or region.measurements)
         posterior = Posterior(region, case["model"].replace("-", ""), settings)
         assert posterior.prior.names == tuple(case["parameters"])
@@ -121,7 +123,10 @@ def test_observations(shared, region_of, dataset):
 
 @pytest.mark.parametrize("region", ["urban", "rural"])
 def test_regional_inputs(shared, spectrum_file, region_of, region):
-    inputs, whole = region_of(f"botswana_{region}").inputs, prepare(spectrum_file("Botswana2018"))
+    inputs, whole = (
+        region_of(f"botswana_{region}").inputs,
+        prepare(spectrum_file("Botswana2018"), "eppasm"),
+    )
     population = spectrum_file("Botswana2018").demography.population[0, 15]
     ours = vars(inputs) | {
         "population_share": inputs.target_population[:, 0, 0] / population,

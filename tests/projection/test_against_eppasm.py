@@ -27,7 +27,7 @@ FILES = [
 
 @pytest.mark.parametrize("name", [*FILES, "demo_mwi2019_northern"])
 def test_prepared_inputs(shared, spectrum_file, name):
-    inputs = prepare(spectrum_file(name))
+    inputs = prepare(spectrum_file(name), "eppasm")
     for field, expected in read(shared, f"epp/inputs_{name}.npz").items():
         assert_matches(getattr(inputs, field), expected, field)
 
@@ -35,7 +35,7 @@ def test_prepared_inputs(shared, spectrum_file, name):
 @pytest.mark.parametrize("name", FILES)
 def test_direct_incidence(shared, spectrum_file, name):
     for run, expected in read(shared, f"epp/direct_{name}.csv").groupby("run"):
-        inputs = prepare(spectrum_file(name))
+        inputs = prepare(spectrum_file(name), "eppasm")
         if run.endswith("lowest_cd4_first"):
             inputs = replace(inputs, allocation_method=4)
         if run.endswith("excess_mortality"):
@@ -65,8 +65,8 @@ def test_direct_incidence(shared, spectrum_file, name):
         ("france_default", "per-step", (2.62, 0.12, 42.31)),
     ],
 )
-def test_defaults_are_as_far_from_spectrum_as_eppasm_is(spectrum_file, name, infections, percents):
-    run = project_input(spectrum_file(name))
+def test_its_rules_are_as_far_from_spectrum_as_eppasm_is(spectrum_file, name, infections, percents):
+    run = project_input(spectrum_file(name), rules="eppasm")
     assert run.options["infections"] == infections
     differences = run.diagnostics["difference_from_spectrum"]
     found = [

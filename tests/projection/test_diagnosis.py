@@ -79,7 +79,10 @@ def test_without_testing_everyone_is_undiagnosed(no_art, model):
 
 def test_everyone_infected_is_diagnosed_or_not(no_art):
     immortal = replace(
-        no_art, mortality_untreated=0 * no_art.mortality_untreated, survival=no_art.survival**0
+        no_art,
+        mortality_untreated=0 * no_art.mortality_untreated,
+        survival=no_art.survival**0,
+        survival_to_80=no_art.survival_to_80**0,
     )
     counts = by_stage(immortal, rate(flat=0.3))
     left = (counts["infections"] - counts["diagnoses"]).cumsum()
@@ -144,7 +147,7 @@ def test_a_draw_does_not_depend_on_its_neighbours(inputs):
 
 
 def test_dutch_forward_check(shared, spectrum_file):
-    inputs = prepare(spectrum_file("Netherlands2017"))
+    inputs = prepare(spectrum_file("Netherlands2017"), "eppasm")
     rising = gammainc(15, np.maximum(inputs.step_times + 0.05 - 1980, 0))[:, None]
     official = DirectIncidence(inputs.direct_incidence[:, None], ages_15_plus=True)
     reference = pd.read_csv(shared / "reference/csavr/netherlands_forward_check.csv")
@@ -159,7 +162,7 @@ def test_dutch_forward_check(shared, spectrum_file):
 
 @pytest.mark.parametrize(("age", "years"), [(20, 10.1), (30, 8.0), (40, 7.1), (50, 6.4)])
 def test_dutch_median_survival_on_the_trajectory(spectrum_file, age, years):
-    inputs = prepare(spectrum_file("Netherlands2017"))
+    inputs = prepare(spectrum_file("Netherlands2017"), "eppasm")
     cd4, elapsed = cd4_trajectories(inputs, 1000)[0, age - 15, :200], (np.arange(200) + 0.5) / 10
     group = np.searchsorted(GROUP_EDGES, age - 14.5 + elapsed) - 1
     mortality = inputs.mortality_untreated[0, group, (cd4[:, None] < STAGE_EDGES[1:7]).sum(axis=1)]

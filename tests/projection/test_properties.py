@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
@@ -10,9 +11,9 @@ from hypothesis import strategies as st
 from synthetic import edited
 
 from hivest import InputError
-from hivest.projection.axes import GROUP_EDGES
 from hivest.projection.engine import DirectIncidence, Transmission, Trend, project
 from hivest.projection.indicators import SINGLE_AGES
+from hivest.projection.kernel.records import group_edges
 from hivest.projection.prepare import prepare
 from hivest.projection.synthetic import synthetic_country
 from hivest.projection.unmodelled import unmodelled
@@ -22,14 +23,20 @@ examples = settings(max_examples=40, deadline=None, derandomize=True, database=N
 
 
 @cache
-def base():
-    return prepare(synthetic_country())
+def base(rules="eppasm", single_ages=False):
+    return prepare(synthetic_country(), rules, single_ages=single_ages)
+
+
+@pytest.fixture(scope="module", params=product(["eppasm", "spectrum"], [False, True]), ids=str)
+def start(request):
+    """Each set of rules, in each grouping of ages."""
+    return base(*request.param)
 
 
 @st.composite
-def cases(draw, migration=True, empty=False):
+def cases(draw, inputs, migration=True, empty=False):
     random = np.random.default_rng(draw(st.integers(0, 2**32)))
-    inputs, years = base(), len(base().years)
+    years = len(inputs.years)
 
     def flag():
         return draw(st.booleans())
@@ -62,6 +69,14 @@ def cases(draw, migration=True, empty=False):
         allocation_method=draw(st.integers(1, 4)),
         allocation_mortality_weight=random.random(),
     )
+    if inputs.spectrum_rules:
+        inputs = replace(
+            inputs,
+            art_stage_by_cd4=np.minimum(inputs.art_eligible_stage + flag(), 7),
+            survival_to_80=random.random((years, 2)),
+            injecting_share=random.random((years, 2)) * flag(),
+            injecting_mortality=random.random() / 10,
+        )
     if empty:
         kept = random.random((2, 66)) < draw(st.sampled_from([0, 0.1, 0.5]))
         inputs = replace(
@@ -93,8 +108,9 @@ def in_detail(inputs, infections):
 
 
 @examples
-@given(cases(migration=False))
-def test_people_are_conserved(case):
+@given(st.data())
+def test_people_are_conserved(start, data):
+    case = data.draw(cases(start, migration=False))
     counts = in_detail(*case).counts
     everyone = counts["negative"] + counts["positive"]
     deaths = counts["other_deaths"] + counts["aids_deaths"] + counts["excess_deaths"]
@@ -104,26 +120,30 @@ def test_people_are_conserved(case):
 
 
 @examples
-@given(cases() | cases(empty=True))
-def test_counts_are_finite_and_never_negative(case):
+@given(st.data())
+def test_counts_are_finite_and_never_negative(start, data):
+    case = data.draw(cases(start) | cases(start, empty=True))
     projection = in_detail(*case)
     for values in (*projection.counts.values(), projection.stages):
         assert np.isfinite(values).all() and values.min() >= 0
 
 
 @examples
-@given(cases())
-def test_age_totals_equal_stage_totals(case):
+@given(st.data())
+def test_age_totals_equal_stage_totals(start, data):
+    case = data.draw(cases(start))
     projection = in_detail(*case)
-    by_age = np.add.reduceat(projection.counts["positive"], GROUP_EDGES[:-1].astype(int), axis=1)
+    by_age = np.add.reduceat(
+        projection.counts["positive"], group_edges(start)[:-1].astype(int), axis=1
+    )
     by_stage = projection.stages.sum(axis=(3, 4)).swapaxes(1, 2)
     np.testing.assert_allclose(by_stage, by_age, rtol=1e-7, atol=1e-6)
 
 
 @settings(examples, max_examples=10)
-@given(cases(), st.integers(1, 3))
-def test_a_draw_does_not_depend_on_its_block_or_thread(case, threads):
-    inputs, infections = case
+@given(st.data(), st.integers(1, 3))
+def test_a_draw_does_not_depend_on_its_block_or_thread(start, data, threads):
+    inputs, infections = data.draw(cases(start))
 
     def select(draws):
         arrays = {
@@ -164,13 +184,17 @@ def test_given_incidence_comes_back_exactly():
 def test_children_with_hiv_enter_a_year_later(country):
     children = np.zeros_like(country.results.age14_hiv)  # sex, CD4, state, year
     children[1, 4, 0, 40], children[1, 0, 6, 40] = 30, 10  # untreated at 200-349; on ART at 1000+
-    inputs = prepare(edited(country, age14_hiv=children, cd4_threshold=np.full(56, 350.0)))
+    source = edited(country, age14_hiv=children, cd4_threshold=np.full(56, 350.0))
+    inputs = prepare(source, "eppasm")
     assert np.argwhere(inputs.entrant_prevalence).tolist() == [[41, 1]]
     girls = country.demography.population[1, 14, 40]
     assert inputs.entrant_prevalence[41, 1] == pytest.approx(40 / girls)
     assert inputs.entrant_art_coverage[41, 1] == 0.25
     assert inputs.entrant_cd4_untreated[41, 1] == pytest.approx([0, 0, 0.67, 0.33, 0, 0, 0])
     assert inputs.entrant_cd4_art[41, 1, 2, 2] == 1  # at the threshold, for over a year
+    inputs = prepare(source, "spectrum")
+    assert inputs.entrant_cd4_untreated[41, 1] == pytest.approx([0, 0, 2 / 3, 1 / 3, 0, 0, 0])
+    assert inputs.entrant_cd4_art[41, 1, 0, 2] == 1
 
 
 def test_what_is_not_modelled_is_named(country):

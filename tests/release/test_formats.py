@@ -81,8 +81,11 @@ def test_the_input_folder_reads_as_it_did(released, tmp_path):
     summary = hivest.inspect(released / "input")
     assert summary["problems"] == []
     assert [region["sites"] for region in summary["epp"]["regions"]] == [3, 3]
-    again = hivest.project(released / "input")
+    again = hivest.project(released / "input", rules="eppasm")
     assert_same_estimates(again.estimates, hivest.load(released / "project").estimates)
+
+    codes = [warning.code for warning in hivest.project(released / "input").warnings]
+    assert "projection.earlier_folder" in codes
 
     hivest.convert(released / "input", tmp_path / "again")
     for path in (released / "input").rglob("*.csv"):

@@ -164,7 +164,7 @@ def _likely_cause(first: str, comparison: pd.DataFrame, untested: list[Notice]) 
     rows = comparison[comparison["indicator"].isin(list(_NAMES)) & (comparison["value"] > 0)]
     peaks = rows.groupby("indicator")["value"].transform("max")
     apart = (rows["hivest"] / rows["value"] - 1).abs() > _TOLERANCE[True]
-    began = rows[apart & (rows["value"] >= _PEAK_SHARE * peaks)].groupby("indicator")["year"].min()
+    began = rows[apart & (rows["value"] >= 0.001 * peaks)].groupby("indicator")["year"].min()
     first = min(
         began.index, key=lambda name: (began[name], list(_NAMES).index(name)), default=first
     )
