@@ -85,7 +85,7 @@ def reference():
     fits = pd.read_csv(SHARED / "reference/csavr/netherlands_trial_fits.csv")
     for row in fits.itertuples():
         curve = row.family.replace("r_", "r").replace("spline_", "spline").replace("_", "-")
-        settings = resolve(FitSettings, CASES[row.case], dispersion="none")
+        settings = resolve(FitSettings, CASES[row.case], dispersion="none", rules="eppasm")
         data = dutch_data(settings)
         nobody = np.zeros_like(data.inputs.entrant_prevalence)
         data = replace(data, inputs=replace(data.inputs, entrant_prevalence=nobody))
