@@ -54,16 +54,20 @@ def dp_blocks(source):
         "FinalYear MV2": block("FinalYear MV2", {2: [source.years[-1]]}),
         "ValidVers MV": block("ValidVers MV", {2: [source.version]}),
     }
+    filled = {}  # several quantities may share a block
     for name, value in source.quantities().items():
         if value is not None:
             layout = LAYOUTS[name][0]
+            if layout.missing == "code":
+                value = np.nan_to_num(value, nan=-9999)
             if name == "cd4_progression":
                 value = np.pad(value, ((0, 0), (0, 0), (0, 1)), constant_values=9)
             tags = (layout.tag, *layout.continued_in)
             shift = source.incidence.incidence_source if layout.shift_by else 0
             tables = np.reshape(value, (len(tags), len(layout.rows), -1)).tolist()
             for tag, table in zip(tags, tables, strict=True):
-                rows = {row + shift: cells for row, cells in zip(layout.rows, table, strict=True)}
+                rows = filled.setdefault(tag, {})
+                rows |= {row + shift: cells for row, cells in zip(layout.rows, table, strict=True)}
                 blocks[tag] = block(tag, rows, layout.column)
     return blocks
 

@@ -6,10 +6,11 @@ from itertools import combinations
 
 import numpy as np
 
-from hivest.errors import Findings, refusal, suggestion
+from hivest.errors import Findings, InputError, refusal, suggestion
 from hivest.io.observations import AncObservation, Survey
 from hivest.io.spectrum import SpectrumInput
 from hivest.io.spectrum.model import Workset
+from hivest.io.spectrum.reading import only_a_report
 from hivest.labels import AGES_15_49, AgeRange, Rules, fold
 from hivest.notices import Notice, placed
 from hivest.projection.axes import AGES, FIRST_AGE
@@ -276,6 +277,16 @@ def _hold_out(
 
 def _geographic_workset(source: SpectrumInput) -> Workset:
     workset = source.workset
+    if problems := source.workset_problems:
+        advice = Notice(
+            "epp.repair_workset",
+            "{place}: cannot be fitted until its EPP data are repaired, in EPP or in the folder "
+            "that `hivest convert` writes",
+            place=source.place,
+        )
+        raise InputError(*dict.fromkeys(problems), advice)
+    if report := only_a_report(source):
+        raise InputError(*report)
     if workset is None:
         raise refusal(
             "epp.no_workset",

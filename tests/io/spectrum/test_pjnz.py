@@ -206,7 +206,8 @@ def test_every_problem_is_listed_at_once(country, blocks, pjnz):
     blocks["DistOfHIV MV2"] = blocks["DistOfHIV MV2"].replace("0.0", "NAN", 1)
     workset = workset_object(country)
     workset["eppSetChildren"][1]["survData"][0][20] = 140.0
-    problems = hivest.inspect(pjnz(members(country, blocks, workset)))["problems"]
+    summary = hivest.inspect(pjnz(members(country, blocks, workset)))
+    problems = summary["problems"] + summary["warnings"]
     expected = [
         "survival at sex male, age 0, year 1970 is 1.5, which is above 1",
         "the block <TFR MV> (tfr) is missing",

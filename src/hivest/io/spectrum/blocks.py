@@ -3,22 +3,28 @@
 import csv
 import io
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from hivest.errors import refusal
+from hivest.labels import fold
 from hivest.notices import Notice
 from hivest.types import Array
 
 DATA_COLUMN = 3
+MARKER = "<Value>"  # Spectrum writes it beside row 2 of every block
 MAX_ROWS = 2_000_000  # real files have up to 30,000
 
 
 def split_tag(tag: str) -> tuple[str, int]:
-    """A tag's stem and layout version: ``BigPop MV3`` is ("BigPop", 3), and no suffix is 0."""
-    match = re.fullmatch(r"(.*?)\s+M?V(\d{0,6})", tag)
-    return (match[1], int(match[2] or 1)) if match else (tag, 0)
+    """A tag's stem and layout version, however spelt: ``Big_Pop_MV3`` is ("bigpop", 3).
+
+    No suffix is version 0.
+    """
+    match = re.fullmatch(r"(.*?)(?:[ _-]m?v|mv)[ _]?(\d{0,6})", tag[:200].casefold())
+    stem, version = (match[1], int(match[2] or 1)) if match else (tag.casefold(), 0)
+    return re.sub(r"[\W_]", "", stem), version
 
 
 class Blocks:
@@ -54,19 +60,63 @@ class Blocks:
             # A tag may lack its ">", and of a repeated tag the first counts.
             self._spans.setdefault(self._rows[start][0].strip("<> \t"), range(start, stop))
         self.closed = bool(starts) and self._rows[starts[-1]][0].strip("<> \t") == "End"
+        self.comma_separated = delimiter == ","
+        self._by_stem: dict[str, list[str]] = {}
+        for tag in self._spans:
+            self._by_stem.setdefault(split_tag(tag)[0], []).append(tag)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._spans)
 
     def __contains__(self, tag: str) -> bool:
         return tag in self._spans
 
-    def versions(self, stem: str) -> list[str]:
-        """The tags present that have this stem."""
-        return [tag for tag in self._spans if tag.startswith(stem) and split_tag(tag)[0] == stem]
+    def versions(self, tag: str) -> list[str]:
+        """The tags present that have the same stem as this one."""
+        return self._by_stem.get(split_tag(tag)[0], [])
+
+    def rename(self, old: str, new: str) -> None:
+        """The two must share a stem."""
+        self._spans[new] = self._spans.pop(old)
+        same_stem = self.versions(old)
+        same_stem[same_stem.index(old)] = new
+
+    def cells(self, tag: str, row: int, column: int = DATA_COLUMN) -> list[str]:
+        """A row from this column on; empty if there is no such row."""
+        span = self._spans.get(tag, range(0))
+        return [cell.strip() for cell in self._rows[span[row]][column:]] if row < len(span) else []
 
     def text(self, tag: str, row: int, column: int = DATA_COLUMN) -> str:
         """The first data cell of a row; empty if there is none."""
-        span = self._spans.get(tag, range(0))
-        cells = self._rows[span[row]] if row < len(span) else []
-        return cells[column].strip() if len(cells) > column else ""
+        return next(iter(self.cells(tag, row, column)), "")
+
+    def mend(self, tag: str, row: int, column: int, cells: list[str]) -> None:
+        """Replace a row from this column on."""
+        self._rows[self._spans[tag][row]][column:] = cells
+
+    def labels(self, tag: str) -> list[str]:
+        """The words beside each row of a block, folded, without the marker."""
+        words = (" ".join(self._rows[line][1:DATA_COLUMN]) for line in self._spans[tag])
+        return [fold(text.replace(MARKER, "")) for text in words]
+
+    def marker_row(self, tag: str) -> int | None:
+        rows = enumerate(self._spans[tag])
+        return next((n for n, line in rows if MARKER in self._rows[line][1:DATA_COLUMN]), None)
+
+    def last_row(self, tag: str) -> int:
+        """The last row of a block that holds data."""
+        rows = reversed(range(len(self._spans[tag])))
+        return next((row for row in rows if any(self.cells(tag, row))), 0)
+
+    def place_of(self, tag: str, row: int) -> Notice:
+        return Notice(
+            "place.block_row",
+            "{place}, <{tag}> row {row} (line {line})",
+            place=self.place,
+            tag=tag,
+            row=row,
+            line=self._spans[tag].start + row + 1,
+        )
 
     def numbers(
         self, tag: str, rows: Iterable[int], count: int, column: int = DATA_COLUMN
@@ -84,14 +134,7 @@ class Blocks:
                     row=row,
                 )
             cells = self._rows[span[row]][column : column + count]
-            place = Notice(
-                "place.block_row",
-                "{place}, <{tag}> row {row} (line {line})",
-                place=self.place,
-                tag=tag,
-                row=row,
-                line=span[row] + 1,
-            )
+            place = self.place_of(tag, row)
             if len(cells) < count:
                 raise refusal(
                     "spectrum.short_row",

@@ -1,19 +1,20 @@
 """Checks that hold whether the input came as a PJNZ or as a folder."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from hivest.errors import Findings, InputError, refusal
 from hivest.io.spectrum.model import Workset, at_least, parse_version
-from hivest.io.spectrum.quantities import QUANTITIES
+from hivest.io.spectrum.quantities import FROM_EPP, QUANTITIES
 from hivest.io.table.numbers import MAX_MAGNITUDE
 from hivest.labels import TOTAL_AREA, fold
 from hivest.notices import Notice, placed
 from hivest.types import Array
 
 OLDEST_VERSION, NEWEST_VERSION = "5.56", "6.45"
+_MOST_FLAWS_SHOWN = 5
 
 
 def check_years(first: float, final: float, place: str) -> Array:
@@ -185,6 +186,40 @@ def check_together(values: Mapping[str, Any], years: Array, place: str, findings
             "status of those who turn 15 is not known",
             place=place,
         )
+    # Spectrum's factor is never exactly 1 throughout, unless the cap allows no other.
+    if (
+        values.get("prevalence_adjust_on") == 1
+        and values.get("incidence_source") == FROM_EPP
+        and values.get("prevalence_adjust_cap") != 1
+        and np.any(values.get("incidence_percent", 0))
+        and np.all(values.get("incidence_adjustment", 1) == 1)
+    ):
+        findings.warn(
+            "spectrum.no_adjustment",
+            "{place}: Spectrum is set to adjust incidence to EPP's prevalence, but the factors "
+            "(incidence_adjustment, <IncidenceAdjustmentFactor MV>) are missing or all 1, so "
+            "`hivest project` will not give its numbers. Calculate the projection in Spectrum "
+            "and save it again; if no adjustment is meant, switch it off (prevalence_adjust_on)",
+            place=place,
+        )
+
+
+def stopping_fits(problems: Sequence[Notice]) -> list[Notice]:
+    """The problems of a workset, as a warning for the commands that can do without it."""
+    if not problems:
+        return []
+    distinct = list(dict.fromkeys(problems))
+    if (more := len(distinct) - _MOST_FLAWS_SHOWN) > 0:
+        rest = Notice("spectrum.more_flaws", "and {more} more (see `hivest inspect`)", more=more)
+        distinct[_MOST_FLAWS_SHOWN:] = [rest]
+    return [
+        Notice(
+            "spectrum.flawed_workset",
+            "{problems:; }. Only fits to the EPP data are stopped by this. Repair it in EPP, or "
+            "in the folder that `hivest convert` writes",
+            problems=distinct,
+        )
+    ]
 
 
 def check_regions(workset: Workset, years: Array, place: str, findings: Findings) -> None:

@@ -19,7 +19,7 @@ from hivest.io.spectrum.published import PUBLISHED_COLUMNS
 from hivest.io.spectrum.quantities import GROUPS, QUANTITIES, Quantity, quantities_of
 from hivest.io.table import Column, read_table, write_table
 from hivest.io.text import DecimalMark, is_hidden, write_text
-from hivest.notices import Notice
+from hivest.notices import Notice, as_notice
 from hivest.types import Array
 
 FORMAT_VERSION = 1
@@ -62,6 +62,14 @@ class _Manifest(Settings):
     goals_module: bool = False
     decimal: DecimalMark | None = None
     values: dict[str, float] = Field(default_factory=dict)
+    surveillance_report: str | None = None
+    doubts: tuple[str, ...] | None = None
+    unread_epp_data: tuple[str, ...] | None = None
+
+
+class _EppSection(Settings):
+    """Checked apart from the rest, since a flaw in it stops only fits."""
+
     epp: _Workset | None = None
 
 
@@ -77,6 +85,9 @@ def write_folder(source: SpectrumInput, folder: Path) -> None:
         region=source.region,
         region_code=source.region_code,
         goals_module=source.goals_module,
+        surveillance_report=source.surveillance_report,
+        doubts=tuple(map(str, source.doubts)) or None,
+        unread_epp_data=tuple(map(str, source.unread_epp_data)) or None,
     )
     sections = [tomli_w.dumps(manifest.model_dump(exclude_none=True, exclude={"values"}))]
     scalars, guide = ["[values]"], []
@@ -135,6 +146,7 @@ def read_folder(folder: Path, decimal: DecimalMark | None, findings: Findings) -
             place=place,
             format_version=settings["format_version"],
         )
+    epp_section = {"epp": settings.pop("epp", None)}
     manifest = validate(_Manifest, settings, place)
     decimal = decimal or manifest.decimal
     years = checks.check_years(manifest.first_year, manifest.final_year, place)
@@ -164,23 +176,46 @@ def read_folder(folder: Path, decimal: DecimalMark | None, findings: Findings) -
                 path=folder / group,
             )
     checks.check_together(values, years, str(folder), findings)
-    workset = None
-    if manifest.epp:
-        workset = _read_workset(manifest.epp, folder / "epp", years, decimal, findings)
-    elif (folder / "epp").is_dir():
-        findings.refuse(
-            "input_folder.no_regions",
-            "{place}: has no [[epp.regions]] for the tables in epp/",
-            place=place,
-        )
+    workset, flaws = None, Findings(warnings=findings.warnings)
+    with flaws.collecting():
+        if described := validate(_EppSection, epp_section, place).epp:
+            workset = _read_workset(described, folder / "epp", years, decimal, flaws)
+        elif (folder / "epp").is_dir():
+            flaws.refuse(
+                "input_folder.no_regions",
+                "{place}: has no [[epp.regions]] for the tables in epp/",
+                place=place,
+            )
+    findings.warnings += _carried(place, "doubts", manifest.doubts)
+    flaws.errors += _carried(place, "unread_epp_data", manifest.unread_epp_data)
+    if findings.errors:  # so that all can be mended in one go
+        findings.errors += flaws.errors
     findings.raise_errors()
-    identity = manifest.model_dump(
-        include={"name", "country_code", "region", "region_code", "goals_module"}
-    )
-    version = str(manifest.spectrum_version)
+    identity = {"name", "country_code", "region", "region_code", "goals_module"}
     return SpectrumInput.from_quantities(
-        values, years, version=version, workset=workset, **identity
+        values,
+        years,
+        version=str(manifest.spectrum_version),
+        workset=workset,
+        doubts=tuple(map(as_notice, manifest.doubts or ())),
+        # Not flaws that can be written out again: a table with a flaw is not read at all.
+        unread_epp_data=tuple(flaws.errors),
+        **manifest.model_dump(include=identity | {"surveillance_report"}),
     )
+
+
+def _carried(place: str, key: str, notes: tuple[str, ...] | None) -> list[Notice]:
+    return [
+        Notice(
+            "input_folder.carried_note",
+            "{place}: noted on conversion: {note}. Once this folder is right, delete the note "
+            "from {key}",
+            place=place,
+            note=note,
+            key=key,
+        )
+        for note in notes or ()
+    ]
 
 
 def _read_scalars(

@@ -1,6 +1,7 @@
 """Java's XMLEncoder output, read as plain data. No class or method in it is ever looked up."""
 
 import io
+import math
 from dataclasses import dataclass, field
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError
@@ -97,7 +98,10 @@ class _Decoder:
                 )
             return self.by_id[element.attrib["idref"]]
         if element.tag in ("double", "float"):
-            return float(text)
+            try:
+                return float(text.replace(",", "."))
+            except ValueError:  # one mistyped value need not cost the whole document
+                return math.nan
         if element.tag in ("int", "long", "short", "byte"):
             return int(text)
         if element.tag == "boolean":

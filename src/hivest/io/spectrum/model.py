@@ -18,6 +18,7 @@ from hivest.io.spectrum.quantities import (
     Fertility,
     Incidence,
     NaturalHistory,
+    NotModelled,
     StoredResults,
     Treatment,
     quantities_of,
@@ -75,6 +76,7 @@ class SpectrumInput:
     incidence: Incidence
     results: StoredResults
     case_reports: CaseReports
+    not_modelled: NotModelled
     workset: Workset | None = None
     country_code: int | None = None
     region: str | None = None
@@ -83,6 +85,11 @@ class SpectrumInput:
     place: str = "input"  # how messages name it
     digests: tuple[tuple[str, str], ...] = ()  # name and SHA-256 of each file behind it
     warnings: tuple[Notice, ...] = ()
+    # A folder holds numbers, and not the blocks they came from. So it carries these along.
+    doubts: tuple[Notice, ...] = ()  # of how the .DP was read
+    unread_epp_data: tuple[Notice, ...] = ()  # why the workset, or part of it, is not here
+    surveillance_report: str | None = None  # the name of a _surv.csv that has lost its workset
+    workset_flaws: tuple[Notice, ...] = ()  # in values that are here, so can be repaired
 
     @classmethod
     def from_quantities(
@@ -110,6 +117,16 @@ class SpectrumInput:
     def quantities(self) -> dict[str, Any]:
         """Every declared quantity by name."""
         return {name: v for group in GROUPS for name, v in vars(getattr(self, group)).items()}
+
+    @property
+    def workset_problems(self) -> tuple[Notice, ...]:
+        """What stops a fit to the workset, and nothing else."""
+        return (*self.unread_epp_data, *self.workset_flaws)
+
+    @property
+    def converted_by_first_release(self) -> bool:
+        """Every PJNZ has this table, and hivest 0.1.0 did not write it."""
+        return self.demography.survival_to_80 is None
 
     @property
     def title(self) -> str:

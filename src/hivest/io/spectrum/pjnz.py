@@ -1,25 +1,25 @@
 """A PJNZ archive: finding its members, and putting together what they hold."""
 
+import hashlib
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 from zipfile import ZipInfo
 
-from hivest.errors import Findings, refusal
+from hivest.errors import Findings, InputError, listed, refusal
 from hivest.io.archive import open_archive, read_member
-from hivest.io.spectrum import dp
+from hivest.io.spectrum import bundle, dp
 from hivest.io.spectrum.blocks import Blocks
-from hivest.io.spectrum.checks import check_regions, check_together
+from hivest.io.spectrum.bundle import MAX_MEMBER_BYTES
+from hivest.io.spectrum.checks import check_regions, check_together, stopping_fits
 from hivest.io.spectrum.epp_results import read_spt, read_spu
-from hivest.io.spectrum.java_xml import parse_java_xml
+from hivest.io.spectrum.java_xml import JavaObject, parse_java_xml
 from hivest.io.spectrum.model import SpectrumInput, Workset
 from hivest.io.spectrum.published import published_table
 from hivest.io.spectrum.workset import read_workset
-from hivest.io.text import decode, read_bytes
+from hivest.io.text import decode
 from hivest.notices import Notice
 from hivest.types import Array
-
-MAX_MEMBER_BYTES = 128 * 2**20
 
 
 class _Members:
@@ -28,14 +28,16 @@ class _Members:
     def __init__(self, data: bytes, place: str) -> None:
         self.place = place
         self._archive = open_archive(data, place)
-        paths = {m: PurePosixPath(m.filename.replace("\\", "/")) for m in self._archive.infolist()}
-        # Zipping on a Mac adds "._" companions, and zipping a folder puts all one level down.
-        paths = {m: p for m, p in paths.items() if not p.name.startswith("._") and p.name}
+        self.packed = bundle.packed_projections(self._archive)
+        paths = bundle.member_paths(self._archive)
+        # Zipping a folder puts all one level down.
         anchors = [p for p in paths.values() if p.suffix.lower() == ".dp"]
-        anchors = anchors or [p for p in paths.values() if p.suffix.lower() == ".pjnz"]
         depth = min((len(path.parts) for path in anchors), default=1)
         homes = {path.parent for path in anchors if len(path.parts) == depth}
-        self._paths = {m: p for m, p in paths.items() if p.parent in homes and not m.is_dir()}
+        self._paths = {m: p for m, p in paths.items() if p.parent in homes}
+
+    def stem(self, member: ZipInfo) -> str:
+        return self._paths[member].stem.casefold()
 
     def find(self, suffix: str) -> list[ZipInfo]:
         return [m for m, path in self._paths.items() if path.name.lower().endswith(suffix)]
@@ -78,22 +80,58 @@ class _Members:
 
 
 def read_pjnz(path: Path, findings: Findings) -> SpectrumInput:
-    members = _Members(read_bytes(path), str(path))
-    if not members.find(".dp") and (bundled := members.only(".pjnz")):
-        members = _Members(*bundled)
-    blocks = members.blocks(".dp")
+    data = bundle.read_projection(path)
+    members = _projection(_Members(data, str(path)), findings)
+    blocks, doubts = members.blocks(".dp"), Findings(errors=findings.errors)
+    dp.respell_tags(blocks, doubts)
     years = dp.read_years(blocks)
-    identity: dict[str, Any] = {"name": path.stem, "goals_module": bool(members.find(".hv"))}
+    identity: dict[str, Any] = {
+        "name": path.stem,
+        "goals_module": bool(members.find(".hv")),
+        "digests": ((path.resolve().name, hashlib.sha256(data).hexdigest()),),
+    }
     with findings.collecting():
         identity["version"] = dp.read_version(blocks, findings)
     with findings.collecting(fatal=False):
         identity |= _identity(members.blocks(".pjn"))
-    values = dp.read_quantities(blocks, years, findings)
+    values = dp.read_quantities(blocks, years, doubts)
+    findings.warnings += doubts.warnings
     check_together(values, years, blocks.place, findings)
-    with findings.collecting():
-        identity["workset"] = _workset(members, years, findings)
+    flaws, unread = Findings(warnings=findings.warnings), Findings()
+    with unread.collecting():
+        identity["workset"] = _workset(members, years, flaws, unread)
+    if not identity.get("workset") and (reports := members.find("_surv.csv")):
+        identity["surveillance_report"] = PurePosixPath(reports[0].filename).name
+    if findings.errors:  # so that all can be mended in one go
+        findings.warnings += stopping_fits([*unread.errors, *flaws.errors])
     findings.raise_errors()
-    return SpectrumInput.from_quantities(values, years, **identity)
+    return SpectrumInput.from_quantities(
+        values,
+        years,
+        doubts=tuple(dict.fromkeys(doubts.warnings)),
+        unread_epp_data=tuple(unread.errors),
+        workset_flaws=tuple(flaws.errors),
+        **identity,
+    )
+
+
+def _projection(members: _Members, findings: Findings) -> _Members:
+    """The archive itself, or the one PJNZ that is packed in it."""
+    names = list(members.packed.values())
+    if members.find(".dp"):
+        if others := [name for name in names if name.suffix.lower() == ".pjnz"]:
+            findings.warn(
+                "pjnz.other_projections",
+                "{place}: is read as one projection, without the {names} that it also holds; "
+                "name such a file as '{place}/{first}'",
+                place=members.place,
+                names=listed(others),
+                first=others[0],
+            )
+        return members
+    if len(names) > 1:
+        raise bundle.refuse_several(members.place, names)
+    return _Members(*members.read(next(iter(members.packed)))) if names else members
 
 
 def _identity(blocks: Blocks) -> dict[str, Any]:
@@ -107,25 +145,56 @@ def _identity(blocks: Blocks) -> dict[str, Any]:
     return found | {name: int(code[:9]) for name, code in codes.items() if code.isdecimal()}
 
 
-def _workset(members: _Members, years: Array, findings: Findings) -> Workset | None:
-    documents = [members.read(member) for member in members.find(".xml")]
-    roots = [(parse_java_xml(decode(data, place), place), place) for data, place in documents]
-    roots = [(root, place) for root, place in roots if root.java_class.endswith(".Workset")]
-    if len(roots) > 1:
-        raise refusal(
+def _workset_document(
+    members: _Members, findings: Findings, unread: Findings
+) -> tuple[JavaObject, str] | None:
+    """EPP names its workset as Spectrum does the projection, so any other is a stray copy."""
+    stem = members.stem(members.find(".dp")[0])
+    documents = sorted(members.find(".xml"), key=lambda member: members.stem(member) != stem)
+    worksets: dict[bytes, tuple[JavaObject, str]] = {}
+    damage: list[Notice] = []
+    settled = False
+    for member in documents:
+        try:
+            data, place = members.read(member)
+            root = JavaObject() if settled else parse_java_xml(decode(data, place), place)
+        except InputError as error:
+            if members.stem(member) == stem and not settled:
+                raise
+            damage += error.problems
+            continue
+        if root.java_class.endswith(".Workset") and data not in worksets:
+            worksets[data] = root, place
+            settled = members.stem(member) == stem
+        elif not worksets:
+            findings.warn(
+                "pjnz.not_a_workset", "{place}: not an EPP workset; not used", place=place
+            )
+        elif b".Workset" in data:
+            findings.warn(
+                "pjnz.spare_workset",
+                "{place}: a second EPP workset, which is not used; if it is the right one, "
+                "remove the other from the archive",
+                place=place,
+            )
+    (findings.warnings if worksets else unread.errors).extend(damage)
+    if len(worksets) > 1:
+        unread.refuse(
             "pjnz.several_worksets",
             "{place}: holds {count} EPP worksets; remove all but one",
             place=members.place,
-            count=len(roots),
+            count=len(worksets),
         )
-    if not roots:
-        findings.warnings += [
-            Notice("pjnz.not_a_workset", "{place}: not an EPP workset; not used", place=place)
-            for _, place in documents
-        ]
+    return next(iter(worksets.values()), None)
+
+
+def _workset(
+    members: _Members, years: Array, findings: Findings, unread: Findings
+) -> Workset | None:
+    if not (document := _workset_document(members, findings, unread)):
         return None
-    root, place = roots[0]
-    workset, medians = read_workset(root, years, place, findings)
+    root, place = document
+    workset, medians = read_workset(root, years, place, findings, unread)
     if not workset.regions:
         findings.warn("pjnz.no_regions", "{place}: the EPP workset has no regions", place=place)
         return None

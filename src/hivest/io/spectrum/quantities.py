@@ -17,6 +17,8 @@ def _five_year_groups(start: int, stop: int) -> tuple[str, ...]:
     return tuple(f"{age} to {age + 4}" for age in range(start, stop, 5))
 
 
+FROM_EPP, FROM_CSAVR = 1, 3  # Spectrum's codes for the source of incidence
+
 _CD4 = ("500+", "350-499", "250-349", "200-249", "100-199", "50-99", "under 50")
 _DURATIONS = ("0-5 months", "6-11 months", "12+ months")
 
@@ -51,6 +53,8 @@ AXES: dict[str, tuple[str, ...]] = {
     "series": ("plhiv", "diagnoses", "aids deaths", "all deaths"),
     "flag": ("unused", "diagnoses", "deaths", "cd4"),
     "statistic": ("value", "unused", "lower", "upper"),
+    "entry": ("1", "2", "3", "4"),  # what each holds is not documented
+    "month": tuple(map(str, range(1, 13))),
 }
 
 
@@ -242,6 +246,24 @@ class CaseReports:
     csavr_fit_plhiv: Array | None = _reported("curve sexes statistic year")
 
 
+@dataclass(frozen=True, eq=False)
+class NotModelled:
+    """Kept so that a run can warn of those that are not at Spectrum's default."""
+
+    covid_deaths_on: int = _code("not modelled; 1 = covid_deaths apply", 0)
+    covid_deaths: Array = _quantity("sex year", "not modelled", 0, low=-math.inf)
+    off_art_mortality_multiplier: float = _quantity("", "not modelled", 1)
+    reinitiation_multiplier: float = _quantity("", "of restarting ART; not modelled", 1)
+    annual_retention: float = _quantity("", "proportion staying on ART; not modelled", 0.83)
+    special_coverage: Array = _quantity("group year", "ART coverage; not modelled", 0)
+    art_by_month: Array | None = _reported("entry month", "adults on ART; not modelled")
+    dropout_by_month: Array | None = _reported("sex month", "% lost from ART; not modelled")
+    population_share_percent: Array = _quantity("year", "not modelled", 100)
+    population_scale: float = _quantity("", "the unit of counts; not modelled", 1)
+    urban_rural_on: int = _code("not modelled; 1 = town and country are projected apart", 0)
+    single_years_on: int = _code("0 = projected five years at a time, which is not modelled", 1)
+
+
 # By the name of the group's field in SpectrumInput, which is also its folder.
 GROUPS: dict[str, type] = {
     "demography": Demography,
@@ -251,6 +273,7 @@ GROUPS: dict[str, type] = {
     "incidence": Incidence,
     "results": StoredResults,
     "case_reports": CaseReports,
+    "not_modelled": NotModelled,
 }
 
 

@@ -1,18 +1,22 @@
 """One way in for a PJNZ or an input folder, and the conversion from the first to the second."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
 
-from hivest.errors import Findings, announce
+from hivest.errors import Findings, InputError, announce, refusal
 from hivest.io.folders import folder_written_whole, require_vacant
 from hivest.io.observation_tables import read_anc, read_surveys
+from hivest.io.spectrum.bundle import bundled
+from hivest.io.spectrum.checks import stopping_fits
 from hivest.io.spectrum.folder import MANIFEST, read_folder, write_folder
 from hivest.io.spectrum.model import DEFAULT_START_YEAR, NATIONAL, Region, SpectrumInput, Workset
 from hivest.io.spectrum.pjnz import read_pjnz
 from hivest.io.text import DecimalMark, digest_of
+from hivest.notices import Notice
 from hivest.types import FilePath
 
 Source: TypeAlias = FilePath | SpectrumInput
@@ -29,12 +33,14 @@ def read_input(
 
     Args:
         source: A PJNZ file, a folder as `convert` writes it, or what `read_input` returned.
+            One file in a zip of several is named as in `regions.zip/north.PJNZ`.
         surveys: A table of further survey estimates.
         anc: A table of further antenatal observations.
         decimal: `point` or `comma`, where a table's numbers leave the decimal mark in doubt.
 
     Returns:
-        The input, with its warnings. `InputError` is raised with every problem found.
+        The input, with its warnings. `InputError` is raised with every problem found. A flaw in
+            the EPP data is only a warning here, and is refused by the fits that need those data.
 
     Examples:
         >>> country = hivest.read_input("epp")
@@ -60,7 +66,15 @@ def read_into(
             )
         findings.hide_folders(path)
         findings.raise_errors()
-        source = replace(read, place=path.resolve().name, digests=(digest_of(path),))
+        source = replace(
+            read,
+            place=path.resolve().name,
+            digests=read.digests or (digest_of(path),),
+            doubts=_without_folders(read.doubts, path),
+            unread_epp_data=_without_folders(read.unread_epp_data, path),
+            workset_flaws=_without_folders(read.workset_flaws, path),
+        )
+        findings.warnings += stopping_fits(source.workset_problems)
     if surveys or anc:
         whole = Region(source.region or NATIONAL, DEFAULT_START_YEAR, np.ones(len(source.years)))
         workset = source.workset or Workset((whole,))
@@ -83,6 +97,12 @@ def read_into(
     return replace(source, warnings=tuple(dict.fromkeys((*source.warnings, *findings.warnings))))
 
 
+def _without_folders(notices: tuple[Notice, ...], path: Path) -> tuple[Notice, ...]:
+    findings = Findings(warnings=list(notices))
+    findings.hide_folders(path)
+    return tuple(findings.warnings)
+
+
 def convert(
     source: Source,
     folder: FilePath,
@@ -95,6 +115,8 @@ def convert(
 
     Args:
         source: A PJNZ file, a folder as `convert` writes it, or what `read_input` returned.
+            A zip of several PJNZ files gives a sub-folder for each. Impossible values in a PJNZ's
+            EPP data are written as they stand, to be repaired in the folder.
         folder: A new or empty folder. Its `input.toml` will list the tables and their units.
         surveys: A table of further survey estimates.
         anc: A table of further antenatal observations.
@@ -104,7 +126,56 @@ def convert(
         >>> hivest.convert("epp", "editable")
     """
     require_vacant(Path(folder))
+    if not isinstance(source, SpectrumInput) and (members := bundled(Path(source))):
+        if surveys or anc:
+            raise refusal(
+                "bundle.tables_for_one_input",
+                "--surveys and --anc belong to one input; name it as '{first}'",
+                first=members[0],
+            )
+        _convert_all(Path(source), members, Path(folder))
+        return
     read = read_input(source, surveys=surveys, anc=anc, decimal=decimal)
-    announce(read.warnings)
+    if not isinstance(source, SpectrumInput) and Path(source).is_dir() and read.workset_problems:
+        raise InputError(*read.workset_problems)  # the copy would lack the tables to be repaired
     with folder_written_whole(Path(folder)) as draft:
-        write_folder(read, draft)
+        _write(read, draft)
+
+
+def _convert_all(bundle: Path, members: list[Path], folder: Path) -> None:
+    """All or none, with the problems of every file."""
+    findings = Findings()
+    stems = [member.stem.casefold() for member in members]
+    with folder_written_whole(folder) as draft:
+        for number, member in enumerate(members, start=1):
+            name = member.stem
+            if stems.count(member.stem.casefold()) > 1:
+                name = "_".join([*member.relative_to(bundle).parts[:-1], name])
+            name = re.sub(r'[<>:"|?*]', "_", name)  # which Windows does not allow
+            with findings.collecting():
+                read = read_input(member)
+                place = draft / (f"{name}_{number}" if (draft / name).exists() else name)
+                place.mkdir()
+                _write(read, place)
+        findings.raise_errors()
+
+
+def _write(source: SpectrumInput, folder: Path) -> None:
+    announce([*source.warnings, *only_a_report(source)])
+    write_folder(source, folder)
+
+
+def only_a_report(source: SpectrumInput) -> list[Notice]:
+    """What to tell someone who looks for EPP's data in a file that has lost its workset."""
+    if source.workset or not source.surveillance_report:
+        return []
+    return [
+        Notice(
+            "pjnz.only_surveillance_report",
+            "{place}: EPP's workset (.xml) is missing from the PJNZ. Of its data only the report "
+            "'{report}' is left, which hivest does not read. Ask for the file as EPP saved it, or "
+            "unzip that report and give its figures in tables with --surveys and --anc",
+            place=source.place,
+            report=source.surveillance_report,
+        )
+    ]

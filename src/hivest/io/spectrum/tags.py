@@ -6,9 +6,10 @@ Where several layouts are listed, the first whose tag is present is read.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Literal
 
-from hivest.io.spectrum.blocks import DATA_COLUMN
+from hivest.io.spectrum.blocks import DATA_COLUMN, split_tag
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Layout:
     shift_by: str | None = None  # the tag of a code that is added to the row
     continued_in: tuple[str, ...] = ()  # further tags, whose same rows follow
     may_be_blank: bool = False  # an empty first cell then means that the quantity is absent
+    by_epidemic: bool = False  # a value follows for each of EPP's sub-populations
     if_on: bool = False  # read only where the flag of its name with "_on", listed before it, is set
 
 
@@ -71,7 +73,9 @@ LAYOUTS: dict[str, list[Layout]] = {
     ],
     "injecting_share": [Layout("PropIDU_WB MV", [3])],
     "injecting_sex_ratio": [Layout("EPPSexRatio MV", [3])],
-    "injecting_mortality_percent": [Layout("EPPIDUMortality MV", [2], column=4, may_be_blank=True)],
+    "injecting_mortality_percent": [
+        Layout("EPPIDUMortality MV", [2], column=4, may_be_blank=True, by_epidemic=True)
+    ],
     "uses_leapfrog": [Layout("UseLeapfrog MV", [3], may_be_blank=True)],
     "cd4_initial_percent": [Layout("AdultDistNewInfectionsCD4 MV", [3, 4])],
     # Every seventh value is filler: the last stage has no progression.
@@ -178,6 +182,18 @@ LAYOUTS: dict[str, list[Layout]] = {
         Layout("CSAVRNumPLHIV MV3", _span(2, 73)),
         Layout("CSAVRNumPLHIV MV2", _span(2, 49)),
     ],
+    "covid_deaths_on": [Layout("EnterCOVID19Deaths_MV", [3])],
+    "covid_deaths": [Layout("COVID19DeathRate_MV", [4, 6])],
+    "off_art_mortality_multiplier": [Layout("OffARTMortRateMultiplier MV", [2])],
+    "reinitiation_multiplier": [Layout("IncreasedLikelihoodOfReinit MV", [2])],
+    "annual_retention": [Layout("AnnualRetentionRate MV", [2])],
+    "special_coverage": [Layout("CovPopsEligTreat MV", _span(3, 9))],
+    "art_by_month": [Layout("AdultARTByMonth MV", _span(2, 5), column=4)],
+    "dropout_by_month": [Layout("AdultPercentLTFUByMonth MV", [2, 3], column=4)],
+    "population_share_percent": [Layout("PercentOfPop MV", [2])],
+    "population_scale": [Layout("Scaler MV2", [2])],
+    "urban_rural_on": [Layout("UseUrban MV2", [3])],
+    "single_years_on": [Layout("SingleYearProjection MV2", [3])],
 }
 
 FIRST_YEAR_TAG, FINAL_YEAR_TAG, VERSION_TAG = "FirstYear MV2", "FinalYear MV2", "ValidVers MV"
@@ -194,3 +210,10 @@ KNOWN_TAGS = frozenset(
     # Early layouts of the stored CSAVR fit, which nothing here needs.
     | {"FitIncidenceTypeOfFit MV", "CSAVRFitOptions MV", "CSAVRFitOptions MV2", "CSAVRNumPLHIV MV"}
 )
+
+
+@cache
+def versions_known(tag: str) -> list[str]:
+    """The known tags that have the same stem as this one."""
+    stem = split_tag(tag)[0]
+    return sorted(known for known in KNOWN_TAGS if split_tag(known)[0] == stem)

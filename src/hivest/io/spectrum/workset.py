@@ -2,6 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from hivest.errors import Findings, InputError, refusal
 from hivest.io.observations import AncKind, AncObservation, Survey
 from hivest.io.spectrum.java_xml import JavaObject
 from hivest.io.spectrum.model import DEFAULT_START_YEAR, Region, Workset
+from hivest.labels import fold
 from hivest.notices import Notice, placed
 from hivest.types import Array
 
@@ -37,11 +40,21 @@ _STANDARD_PRIORS = {
 
 
 def read_workset(
-    root: JavaObject, years: Array, place: str, findings: Findings
+    root: JavaObject, years: Array, place: str, findings: Findings, unread: Findings
 ) -> tuple[Workset, dict[str, dict[str, Array]]]:
-    """The workset, and each region's posterior medians before any shift to a survey."""
+    """The workset, and each region's posterior medians before any shift to a survey.
+
+    Impossible values are kept, with an error in ``findings``. What cannot be kept as it stands
+    has its error in ``unread``.
+    """
+    with _expecting_types(place):
+        return _read(root, years, place, findings, unread)
+
+
+@contextmanager
+def _expecting_types(place: str) -> Iterator[None]:
     try:
-        return _read(root, years, place, findings)
+        yield
     except InputError:
         raise
     except (TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
@@ -54,7 +67,7 @@ def read_workset(
 
 
 def _read(
-    root: JavaObject, years: Array, place: str, findings: Findings
+    root: JavaObject, years: Array, place: str, findings: Findings, unread: Findings
 ) -> tuple[Workset, dict[str, dict[str, Array]]]:
     def series(owner: JavaObject, name: str) -> Array | None:
         """A yearly array of the workset's on the projection's years, its ends held."""
@@ -65,20 +78,26 @@ def _read(
     regions, notes, medians = [], list(_workset_notes(root)), {}
     surveys: list[Survey] = []
     anc: list[AncObservation] = []
-    for number, source in enumerate(_projection_sets(root, set()), start=1):
-        region = _region(source, number, series(source, "pop15to49"), len(years))
+    for source, name in _named_regions(root, place, findings).items():
+        where = Notice("place.region", "{place}, region '{name}'", place=place, name=name)
+        region = _region(source, name, series(source, "pop15to49"), len(years), where, unread)
         regions.append(region)
-        where = Notice("place.region", "{place}, region '{name}'", place=place, name=region.name)
-        surveys += [*_array_surveys(source, region.name), *_listed_surveys(source, region.name)]
-        anc += _anc(source, region, where)
-        notes += [placed(region.name, note) for note in _region_notes(source)]
+        for read_surveys in (_array_surveys, _listed_surveys):
+            with unread.collecting(), _expecting_types(where):
+                surveys += read_surveys(source, name)
+        with unread.collecting(), _expecting_types(where):
+            anc += _anc(source, region, where, unread)
+        with unread.collecting(), _expecting_types(where):
+            notes += [placed(name, note) for note in _region_notes(source)]
         prevalence = series(source, "bayesMediansPrevTrendNoCal")
         incidence = series(source, "bayesMediansIncidTrendNoCal")
         if prevalence is not None and incidence is not None:
             medians[region.name] = {"prevalence": prevalence, "incidence": incidence}
     rows: list[Survey | AncObservation] = [*surveys, *anc]
     for row in rows:
-        findings.errors += [
+        # In a table, what is not a number becomes a blank, which would pass for none entered.
+        blanked = any(value != value for value in vars(row).values())
+        (unread if blanked else findings).errors += [
             Notice(
                 "workset.observation_refused",
                 "{place}, {label}: {problem}",
@@ -116,31 +135,81 @@ def _item(owner: JavaObject, name: str, index: int) -> Any:
     return items[index] if index < len(items) else None
 
 
-def _projection_sets(parent: JavaObject, seen: set[JavaObject]) -> Iterator[JavaObject]:
+def _projection_sets(
+    parent: JavaObject, seen: set[JavaObject], groups: tuple[str, ...] = ()
+) -> Iterator[tuple[JavaObject, tuple[str, ...]]]:
+    """Each region, with the names of the groups that it lies in."""
     for child in _items(parent, "eppSetChildren"):
         if isinstance(child, JavaObject) and child not in seen:
             seen.add(child)
             if child.java_class.endswith(".ProjectionSet"):
-                yield child
+                yield child, groups
             else:
-                yield from _projection_sets(child, seen)
+                yield from _projection_sets(child, seen, (*groups, _name(child)))
 
 
-def _region(source: JavaObject, number: int, population: Array | None, years: int) -> Region:
+def _name(source: JavaObject) -> str:
+    return str(source.fields.get("name") or "").strip()
+
+
+def _named_regions(root: JavaObject, place: str, findings: Findings) -> dict[JavaObject, str]:
+    """Regions that share a name get their groups' before it, as in ``North/Urban``."""
+
+    def repeated(names: dict[JavaObject, str]) -> list[JavaObject]:
+        counts = Counter(fold(name) or name for name in names.values())
+        return [source for source, name in names.items() if counts[fold(name) or name] > 1]
+
+    groups = dict(_projection_sets(root, set()))
+    names = {source: _name(source) or f"Region {n}" for n, source in enumerate(groups, start=1)}
+    for source in repeated(names):
+        names[source] = "/".join(filter(None, (*groups[source], names[source])))
+    for number, source in enumerate(repeated(names), start=1):
+        where = Notice("place.region", "{place}, region '{name}'", place=place, name=names[source])
+        names[source] += f" #{number}"  # or their rows could not be told apart in a folder
+        findings.refuse(
+            "workset.repeated_region",
+            "{where}: two regions have this name; `hivest convert` calls this one '{name}'",
+            where=where,
+            name=names[source],
+        )
+    return names
+
+
+def _region(
+    source: JavaObject,
+    name: str,
+    population: Array | None,
+    years: int,
+    place: str,
+    unread: Findings,
+) -> Region:
+    def number(field: str, default: float) -> float:
+        value = fields.get(field, default)
+        if isinstance(value, int | float) and isfinite(value):
+            return float(value)
+        unread.refuse(
+            "workset.not_a_number",
+            "{place}: {field} is not a number; {default:g} stands in for it",
+            place=place,
+            field=field,
+            default=default,
+        )
+        return default
+
     fields = source.fields
     flags = zip(_KEY_POPULATIONS, _items(source, "specSubPop"), strict=False)
     return Region(
-        name=str(fields.get("name") or "").strip() or f"Region {number}",
-        start_year=float(fields.get("priorT0vr", DEFAULT_START_YEAR)),
+        name=name,
+        start_year=number("priorT0vr", DEFAULT_START_YEAR),
         population=np.zeros(years) if population is None else population,
         residence=str(fields.get("residesIn") or "BOTH_URBAN_RURAL"),
         model=str(fields.get("modelType") or ""),
         calibration=str(fields.get("calibrationType") or ""),
-        percent_male=float(fields.get("percentageMale", 0)),
-        turnover_years=float(fields.get("duration", 0)) if fields.get("turnedOver") else None,
+        percent_male=number("percentageMale", 0.0),
+        turnover_years=number("duration", 0.0) if fields.get("turnedOver") else None,
         key_populations=tuple(group for group, flagged in flags if flagged),
         sites=_distinct(
-            [str(name or "").strip() or "Site" for name in _items(source, "siteNames")]
+            [str(site or "").strip() or "Site" for site in _items(source, "siteNames")]
         ),
     )
 
@@ -151,7 +220,9 @@ def _distinct(names: list[str]) -> tuple[str, ...]:
     return tuple(f"{name} #{n + 1}" if counts[name] > 1 else name for n, name in enumerate(names))
 
 
-def _anc(source: JavaObject, region: Region, place: str) -> Iterator[AncObservation]:
+def _anc(
+    source: JavaObject, region: Region, place: str, unread: Findings
+) -> Iterator[AncObservation]:
     def observations(
         kind: AncKind, site: str, used: bool, percents: Any, sizes: Any
     ) -> Iterator[AncObservation]:
@@ -174,7 +245,7 @@ def _anc(source: JavaObject, region: Region, place: str) -> Iterator[AncObservat
     tables += [("routine", "PMTCTData", "PMTCTSiteSampleSizes")] if routine else []
     for kind, values, sizes in tables:
         if region.sites and len(_items(source, values)) not in (0, len(region.sites)):
-            raise refusal(
+            unread.refuse(
                 "workset.site_rows",
                 "{place}: {values} does not have one row for each of siteNames",
                 place=place,
