@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from hivest.csavr.entered import entered_counts
 from hivest.district.inputs.files import has_district_files
 from hivest.epp.data import regions_to_fit
 from hivest.errors import Findings, InputError
 from hivest.io.settings import Config
 from hivest.io.spectrum import Source, SpectrumInput
+from hivest.io.spectrum.bundle import bundled
 from hivest.io.spectrum.folder import MANIFEST
 from hivest.io.spectrum.model import Region, Workset
 from hivest.io.spectrum.reading import read_into
@@ -37,7 +39,7 @@ def inspect(
     """Describe an input and every problem in it. Bad input does not raise.
 
     Args:
-        source: A PJNZ file, an input folder or a district folder.
+        source: A PJNZ file, a zip of several, an input folder or a district folder.
         surveys: A table of further survey estimates.
         anc: A table of further antenatal observations.
         spectrum: For a district folder, a PJNZ to derive the national rates from.
@@ -45,13 +47,23 @@ def inspect(
         decimal: `point` or `comma`, where a table's numbers leave the decimal mark in doubt.
 
     Returns:
-        Values that JSON can hold. `kind` is `spectrum` or `district`. `problems` stop every
-            command; `commands` has, for each, the reasons why it alone could not run; `warnings`
-            would be shown by a run.
+        Values that JSON can hold. `kind` is `spectrum`, `district` or `bundle`. `problems` stop
+            every command; `commands` has, for each, the reasons why it alone could not run;
+            `warnings` would be shown by a run. A bundle has such values for each of its `members`,
+            and all their problems and warnings.
 
     Examples:
         >>> problems = hivest.inspect("epp")["problems"]
     """
+    # Tables belong to one input, so with them a bundle is refused, and told how to name one.
+    if not (isinstance(source, SpectrumInput) or surveys or anc) and (
+        files := bundled(Path(source))
+    ):
+        members = [inspect(path, spectrum=spectrum, config=config) for path in files]
+        return {"input": str(source), "kind": "bundle", "members": members} | {
+            name: [notice for member in members for notice in member[name]]
+            for name in ("problems", "warnings")
+        }
     findings, folder = Findings(), _district_folder(source)
     summary: dict[str, Any] = {
         "input": source.place if isinstance(source, SpectrumInput) else str(source),
@@ -67,6 +79,8 @@ def inspect(
             read = read_into(findings, source, surveys, anc, decimal)
             summary |= _contents(read)
             findings.warnings += [*read.warnings, *unmodelled(read)]
+            with findings.collecting(fatal=False):  # only `csavr fit` needs them
+                entered_counts(read, None, findings)
             inputs = prepare(read, single_ages=True)
             summary["time_convention"] = inputs.time_convention
             findings.warnings += check_agreement(read, single_ages=True)

@@ -24,7 +24,10 @@ def convert(
 ) -> None:
     """Write a PJNZ as CSV and TOML files that can be edited, and that every command takes."""
     hivest.convert(source, folder, decimal=decimal, **given)
-    say(f"Wrote {folder}; its input.toml lists the tables and their units")
+    if (folder / "input.toml").exists():
+        say(f"Wrote {folder}; its input.toml lists the tables and their units")
+    else:
+        say(f"Wrote a folder for each file in {folder}; each has an input.toml with the units")
 
 
 @takes(options.projection, options.saving)
@@ -72,7 +75,8 @@ def inspect(
         Path,
         Argument(
             metavar="INPUT",
-            help="A PJNZ file, a folder as `hivest convert` writes it, or a district folder.",
+            help="A PJNZ file or a zip of several, a folder as `hivest convert` writes it, or a "
+            "district folder.",
         ),
     ],
     spectrum: Annotated[
@@ -90,15 +94,23 @@ def inspect(
     if json:
         output.say_json(summary)
     else:
-        (_say_district if summary["kind"] == "district" else _say_spectrum)(summary)
-        for command, reasons in summary.get("commands", {}).items():
-            say(f"hivest {command}: " + ("cannot run" if reasons else "ready"))
-            for reason in reasons:
-                say(f"  {reason}")
+        _say_summary(summary)
     for warning in summary["warnings"]:
         output.complain(f"Warning: {warning}", "yellow")
     if summary["problems"]:
         raise hivest.InputError(*summary["problems"])
+
+
+def _say_summary(summary: dict[str, Any]) -> None:
+    for member in summary.get("members", ()):
+        _say_lines({"File": member["input"]})
+        _say_summary(member)
+        say("")
+    (_say_district if summary["kind"] == "district" else _say_spectrum)(summary)
+    for command, reasons in summary.get("commands", {}).items():
+        say(f"hivest {command}: " + ("cannot run" if reasons else "ready"))
+        for reason in reasons:
+            say(f"  {reason}")
 
 
 def _say_spectrum(summary: dict[str, Any]) -> None:

@@ -7,6 +7,7 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
+from hivest.csavr.entered import entered_counts
 from hivest.csavr.settings import FitSettings, SeriesName, UndercountedName, years_in
 from hivest.errors import Findings, refusal
 from hivest.io.spectrum import SpectrumInput
@@ -120,32 +121,17 @@ def _with_aids_in_lowest_category(frame: pd.DataFrame) -> pd.DataFrame:
 def reports_in(source: SpectrumInput, settings: FitSettings, findings: Findings) -> Reports:
     """What was entered for Spectrum's own tool. Where totals are missing, parts are added up."""
     given = source.case_reports
-    by_cd4 = [given.csavr_diagnoses_cd4, given.csavr_diagnoses_sex_age_cd4]
-    deaths = [given.csavr_deaths, given.csavr_deaths_sex, given.csavr_deaths_sex_age]
-    chosen = settings.deaths_source or (given.csavr_deaths_source or 0) + 1
-    sources = max((len(part) for part in deaths if part is not None), default=1)
-    if chosen > sources:
-        raise refusal(
-            "csavr.no_such_deaths",
-            "{place}: has {sources} series of deaths, so none numbered {chosen}",
-            place=source.place,
-            sources=sources,
-            chosen=chosen,
-        )
-    diagnoses = [given.csavr_diagnoses, given.csavr_diagnoses_sex, given.csavr_diagnoses_sex_age]
+    counts = entered_counts(source, settings.deaths_source, findings)
     on_art = np.where(source.treatment.art_is_percent == 1, np.nan, source.treatment.art_target)
     columns = {
-        "new_diagnoses": _first_total(diagnoses),
-        "aids_deaths": _first_total(
-            [part[chosen - 1] for part in deaths if part is not None and len(part) >= chosen]
-        ),
-        "plhiv": _first_total([given.csavr_plhiv]),
-        "mean_cd4": _first_total([given.csavr_mean_cd4]),
+        "new_diagnoses": counts.diagnoses,
+        "aids_deaths": counts.deaths,
+        "plhiv": np.nan if given.csavr_plhiv is None else given.csavr_plhiv,
+        "mean_cd4": np.nan if given.csavr_mean_cd4 is None else given.csavr_mean_cd4,
         # Spectrum's numbers on ART run on as targets, so they are observations only among others.
         "on_art": np.where(on_art.sum(axis=0) > 0, on_art.sum(axis=0), np.nan),
+        **dict(zip(CD4_CATEGORIES, counts.by_cd4, strict=True)),
     }
-    for position, name in enumerate(CD4_CATEGORIES):
-        columns[name] = _first_total([p[..., position, :] for p in by_cd4 if p is not None])
     if (undercount := given.csavr_undercount_percent) is not None:
         for name, percent in zip(
             ("plhiv", "new_diagnoses", "aids_deaths"), undercount, strict=False
@@ -168,15 +154,6 @@ def reports_in(source: SpectrumInput, settings: FitSettings, findings: Findings)
             place=source.place,
         )
     return Reports(frame, source.place, "15-49" if given.csavr_ages == 1 else "15+")
-
-
-def _first_total(tables: list[Array | None]) -> Array | float:
-    """By year, the total of the first table that is complete in that year."""
-    total: Array | float = np.nan
-    for table in tables:
-        if table is not None:
-            total = np.where(np.isnan(total), table.reshape(-1, table.shape[-1]).sum(axis=0), total)
-    return total
 
 
 def positive_migrants(source: SpectrumInput) -> Array | None:
