@@ -14,6 +14,7 @@ import hivest
 from hivest import InputError
 from hivest.epp import batch
 from hivest.epp.batch import run_names
+from hivest.io.text import sha256
 from hivest.notices import to_record
 
 
@@ -36,6 +37,18 @@ def sampled(monkeypatch):
 
     monkeypatch.setattr(batch, "sample", counting)
     return names
+
+
+def test_a_zip_of_several_is_a_batch(command, files, sampled, tmp_path):
+    (tmp_path / "config.toml").write_text(HASTY_TOML)
+    contents = {"all/north.PJNZ": files[0].read_bytes(), "all/south.PJNZ": b"PK"}
+    bundle, out = write_zip(tmp_path / "regions.zip", contents), tmp_path / "batch"
+    options = ("--config", tmp_path / "config.toml", "--region", "Urban", "--out", out)
+    assert command("epp", "fit", bundle, *options)[0] == 3
+    assert hivest.load(out / "north").inputs == (("north.PJNZ", sha256(files[0])),)
+    summary = hivest.epp.fit_many(bundle, out, config=HASTY, region="Urban").set_index("folder")
+    assert summary["status"].to_dict() == {"north": "not converged", "south": "failed"}
+    assert sampled == ["Urban"]  # the second call fitted nothing again
 
 
 def test_one_failure_stops_no_other_and_a_second_call_resumes(command, files, sampled, tmp_path):

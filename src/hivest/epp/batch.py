@@ -13,6 +13,7 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
+from os import PathLike
 from pathlib import Path
 from queue import Empty, Queue
 from threading import Event
@@ -29,6 +30,7 @@ from hivest.errors import InputError, announce, refusal
 from hivest.io.folders import file_written_whole, is_vacant, require_writable, tidy
 from hivest.io.settings import Config, resolve
 from hivest.io.spectrum import read_input
+from hivest.io.spectrum.bundle import bundled
 from hivest.io.table import write_table
 from hivest.io.text import DecimalMark
 from hivest.labels import Rules
@@ -53,7 +55,7 @@ _COLUMNS = (
 
 
 def fit_many(
-    sources: Iterable[FilePath],
+    sources: FilePath | Iterable[FilePath],
     folder: FilePath,
     *,
     model: ModelName | Literal["all"] | None = None,
@@ -75,7 +77,8 @@ def fit_many(
     settings and version, are kept; so a second call resumes the first.
 
     Args:
-        sources: PJNZ files or input folders.
+        sources: PJNZ files, input folders, or zips of several PJNZ files, which count as their
+            members. A single path need not be in a list.
         folder: A new folder, or that of an earlier batch.
         model: The model for the transmission rate r(t): `rhybrid` (the default), `rspline`,
             `rtrend`, `rlogistic`, or `all` to compare them.
@@ -108,7 +111,8 @@ def fit_many(
         rules=rules,
         seed=seed,
     )
-    names = run_names([Path(source) for source in sources])
+    paths = map(Path, [sources] if isinstance(sources, str | PathLike) else sources)
+    names = run_names([source for path in paths for source in bundled(path) or [path]])
     with local_workers(threads) if scheduler is None else cluster_workers(scheduler) as pool:
         open_batch(Path(folder))
         batch = _Batch(Path(folder), names, settings, region, decimal, force, pool, progress)

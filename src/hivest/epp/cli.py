@@ -37,7 +37,10 @@ def _sampling(
 def fit(
     sources: Annotated[
         list[Path],
-        Argument(metavar="INPUT...", help="PJNZ files or input folders. Several make a batch."),
+        Argument(
+            metavar="INPUT...",
+            help="PJNZ files or input folders. Several, or a zip of several, make a batch.",
+        ),
     ],
     model: Annotated[Models, Option(help="The model for r(t).", show_default="rhybrid")] = None,
     knot_spacing: Annotated[
@@ -50,7 +53,9 @@ def fit(
     A batch writes a run folder for each input inside DIR, and the same command resumes it.
     """
     settings = settings_from(locals(), "sources")
-    if len(sources) == 1:
+    from hivest.io.spectrum.bundle import bundled
+
+    if len(sources) == 1 and not bundled(sources[0]):
         run_command(partial(hivest.epp.fit, sources[0], **settings), given, _say_results)
     elif given["surveys"] or given["anc"]:
         raise refusal(
