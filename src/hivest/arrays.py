@@ -13,3 +13,9 @@ def ratio(numerator: Array, denominator: Array, otherwise: Array | float = 0.0) 
     shape = np.broadcast_shapes(numerator.shape, denominator.shape)
     quotient = np.full(shape, otherwise, np.result_type(numerator, denominator, np.float64))
     return np.asarray(np.divide(numerator, denominator, quotient, where=denominator.real != 0))
+
+
+def year_spans(years: Array) -> list[str]:
+    """Ascending years, with those in a row as one: 2001-2003, 2007."""
+    runs = np.split(years, np.flatnonzero(np.diff(years) > 1) + 1)
+    return [f"{own[0]}-{own[-1]}" if len(own) > 1 else str(own[0]) for own in runs]

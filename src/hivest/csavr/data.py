@@ -11,13 +11,14 @@ from hivest.csavr.entered import entered_counts
 from hivest.csavr.settings import FitSettings, SeriesName, UndercountedName, years_in
 from hivest.errors import Findings, refusal
 from hivest.io.spectrum import SpectrumInput
+from hivest.io.spectrum.quantities import FROM_CSAVR
 from hivest.io.table import Column, read_table
 from hivest.io.text import DecimalMark, sha256
 from hivest.labels import AgeRange
 from hivest.notices import Notice, joined, placed
 from hivest.projection.axes import AGES, AGES_TO_49, FIRST_AGE
 from hivest.projection.inputs import ProjectionInputs
-from hivest.projection.prepare import FROM_CSAVR, prepare
+from hivest.projection.prepare import prepare
 from hivest.projection.unmodelled import unmodelled
 from hivest.types import Array
 

@@ -10,6 +10,7 @@ from itertools import product
 
 import numpy as np
 
+from hivest.arrays import year_spans
 from hivest.errors import Findings, listed, refusal
 from hivest.io.spectrum import SpectrumInput
 from hivest.io.spectrum.model import at_least
@@ -87,7 +88,7 @@ def _without_negatives(name: str, table: Array, source: SpectrumInput, findings:
             "them if they are not",
             place=source.place,
             table=name,
-            years=_spans(source.years[negative]),
+            years=year_spans(source.years[negative]),
         )
     return np.where(table < 0, np.nan, table)
 
@@ -122,7 +123,7 @@ def _series(
                 "{place}: in {years}, {table} adds up to more than the {series} that are fitted, "
                 "which come from a table with fewer groups; correct whichever is wrong",
                 place=source.place,
-                years=_spans(years[above]),
+                years=year_spans(years[above]),
                 table=name,
                 series=series,
             )
@@ -136,7 +137,7 @@ def _series(
                 "{groups}. Type each count, with 0 where there were none, or type the totals",
                 place=source.place,
                 series=series,
-                years=_spans(years[lost]),
+                years=year_spans(years[lost]),
                 table=name,
                 groups=_group_names(name, np.asarray(blank[..., lost].any(axis=-1))),
             )
@@ -148,7 +149,7 @@ def _series(
             "are true counts, give the series in a table with --data",
             place=source.place,
             series=series,
-            years=_spans(years[dropped]),
+            years=year_spans(years[dropped]),
         )
     if parts == 1:
         findings.warnings += _doubtful_zeros(series, counts[0], leftover[0], source)
@@ -224,7 +225,7 @@ def _doubtful_zeros(
             "the folder that `hivest convert` writes",
             place=source.place,
             series=series,
-            years=_spans(source.years[np.concatenate(zeros)]),
+            years=year_spans(source.years[np.concatenate(zeros)]),
         )
     gaps = [run for run in _runs(np.isnan(total)) if expected(run) < _TOO_MANY_FOR_NONE]
     if gaps and not at_least(source.version, "5.87"):
@@ -235,7 +236,7 @@ def _doubtful_zeros(
             "that `hivest convert` writes",
             place=source.place,
             series=series,
-            years=_spans(source.years[np.concatenate(gaps)]),
+            years=year_spans(source.years[np.concatenate(gaps)]),
         )
 
 
@@ -243,8 +244,3 @@ def _group_names(name: str, where: Array) -> Notice:
     axes = [AXES[axis] for axis in QUANTITIES[name].axes if axis in AXES]
     groups = zip(product(*axes), where.ravel(), strict=True)
     return listed([" ".join(labels) for labels, is_named in groups if is_named], most=4)
-
-
-def _spans(years: Array) -> list[str]:
-    runs = np.split(years, np.flatnonzero(np.diff(years) > 1) + 1)
-    return [f"{own[0]}-{own[-1]}" if len(own) > 1 else str(own[0]) for own in runs]

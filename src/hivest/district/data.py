@@ -1,5 +1,6 @@
 """Reading a district folder, with every problem in it reported at once."""
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +25,7 @@ from hivest.district.inputs.rates import NationalRates, read_rates
 from hivest.district.inputs.tables import Reader
 from hivest.district.settings import FitSettings
 from hivest.errors import Findings, listed
+from hivest.io.spectrum.bundle import read_projection
 from hivest.io.text import DecimalMark, digest_of
 from hivest.labels import TWO_SEXES
 from hivest.notices import Notice
@@ -145,11 +147,17 @@ def read_inputs(
     findings.raise_errors()
     findings.warnings += population.compare_with_national(people, rates, years_of(used(rows)).max())
     read = [*files.values(), *([Path(spectrum)] if spectrum else [])]
-    digests = tuple(map(digest_of, read))
+    digests = tuple(map(_digest, read))
     for path in (*Path(folder).iterdir(), *read):
         findings.hide_folders(path)
     warnings = tuple(findings.warnings)
     return DistrictInputs(geography, people, rates, rows, start_year, digests, warnings)
+
+
+def _digest(path: Path) -> tuple[str, str]:
+    if path.exists():
+        return digest_of(path)
+    return path.name, hashlib.sha256(read_projection(path)).hexdigest()  # a member of a zip
 
 
 def _within_model(

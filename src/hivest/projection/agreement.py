@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from hivest.arrays import year_spans
 from hivest.errors import listed
 from hivest.io.spectrum import SpectrumInput
 from hivest.io.spectrum.model import at_least
@@ -19,7 +20,6 @@ from hivest.projection.indicators import given_incidence_estimates
 from hivest.projection.inputs import ProjectionInputs
 from hivest.projection.prepare import prepare
 from hivest.results.estimates import comparison_table
-from hivest.types import Array
 
 # Errors relative to tiny numbers say little, so years below this share of the peak are left out.
 _PEAK_SHARE = 0.05
@@ -206,13 +206,8 @@ def art_shortfall(
             "numbers and the rules of eligibility. If they are right, people with HIV are too "
             "few; if patients from elsewhere are counted, ART coverage is too high",
             place=place,
-            years=_spans(inputs.years[short]),
+            years=year_spans(inputs.years[short]),
             year=inputs.years[worst],
             missing=missing[worst],
             entered=total[worst],
         )
-
-
-def _spans(years: Array) -> list[str]:
-    runs = np.split(years, np.flatnonzero(np.diff(years) > 1) + 1)
-    return [f"{own[0]}-{own[-1]}" if len(own) > 1 else str(own[0]) for own in runs]

@@ -6,12 +6,12 @@ import numpy as np
 
 from hivest.errors import refusal
 from hivest.io.spectrum import SpectrumInput
+from hivest.io.spectrum.quantities import FROM_CSAVR, FROM_EPP
 from hivest.labels import AGES_15_49
 from hivest.projection import engine
 from hivest.projection.indicators import indicator_from
 from hivest.projection.inputs import ProjectionInputs
 from hivest.projection.kernel.lanes import WIDTH
-from hivest.projection.prepare import FROM_CSAVR, FROM_EPP
 from hivest.results import Run
 from hivest.types import Array
 

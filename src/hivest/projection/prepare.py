@@ -8,7 +8,7 @@ import numpy as np
 from hivest.errors import InputError, refusal
 from hivest.io.spectrum import SpectrumInput
 from hivest.io.spectrum.model import at_least
-from hivest.io.spectrum.quantities import Fertility, NaturalHistory, Treatment
+from hivest.io.spectrum.quantities import FROM_EPP, Fertility, NaturalHistory, Treatment
 from hivest.labels import Rules
 from hivest.notices import Notice, placed
 from hivest.projection import demography
@@ -17,8 +17,6 @@ from hivest.projection.demography import year_first
 from hivest.projection.entrants import entrant_inputs
 from hivest.projection.inputs import ProjectionInputs
 from hivest.types import Array
-
-FROM_EPP, FROM_CSAVR = 1, 3  # Spectrum's codes for the source of incidence
 
 # The row of a Spectrum table that serves each of the projection's age groups.
 _AGE_BAND = [0, 0, 0, 1, 1, 2, 2, 3, 3]

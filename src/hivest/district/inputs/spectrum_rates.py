@@ -16,6 +16,7 @@ from hivest.projection.agreement import check_agreement
 from hivest.projection.axes import FIRST_AGE, GROUPS_TO_49
 from hivest.projection.inputs import ProjectionInputs
 from hivest.projection.prepare import prepare
+from hivest.projection.unmodelled import unmodelled
 from hivest.types import Array, FilePath
 
 _FIRST_OF_STAGE = [0, 1, 2, 4]  # among Spectrum's seven
@@ -31,7 +32,7 @@ def derive_rates(
     path: FilePath, sexes: Sequence[str], decimal: DecimalMark | None, findings: Findings
 ) -> NationalRates:
     source = read_input(path, decimal=decimal)
-    inputs = prepare(source, "eppasm")  # the rates are checked against some made with eppasm
+    inputs = prepare(source, "eppasm")  # as for the reference rates; the counts are the stored ones
     incidence = inputs.direct_incidence * inputs.incidence_adjustment
     if not incidence.any():
         raise refusal(
@@ -46,7 +47,7 @@ def derive_rates(
             place=source.place,
             region=source.region,
         )
-    findings.warnings += check_agreement(source)
+    findings.warnings += [*source.warnings, *unmodelled(source, "eppasm"), *check_agreement(source)]
     counts = _counts(source, inputs, incidence)
     table = pd.concat([_rates(counts, source, inputs, sex) for sex in sexes], ignore_index=True)
     both = {name: values.sum(axis=1) for name, values in counts.items()}
