@@ -14,6 +14,7 @@ from hivest.terminal import options, output
 from hivest.terminal.options import takes
 from hivest.terminal.running import run_command
 from hivest.terminal.surveys import RecentIf, assay, survey_files, survey_settings
+from hivest.transitions.settings import Estimator
 
 if TYPE_CHECKING:
     from hivest.results import Run
@@ -36,7 +37,19 @@ def _mortality(
 ) -> None: ...
 
 
-def _reconstruction(
+def _estimation(
+    estimator: Annotated[
+        Estimator | None,
+        Option(help="The published one is biased low.", show_default="likelihood"),
+    ] = None,
+    treat_all: Annotated[
+        bool | None,
+        Option(
+            "--treat-all/--no-treat-all",
+            help="Was ART offered at any CD4 count? If so, the treatment rate is invalid.",
+            show_default="as the survey suggests",
+        ),
+    ] = None,
     ages: Annotated[
         list[str] | None,
         Option(metavar="15-24,...", help="Consecutive groups.", show_default="15-24,25-34,35-59"),
@@ -67,7 +80,7 @@ def _reconstruction(
 
 
 @app.command()
-@takes(_reconstruction, _mortality, survey_files, assay, options.settings, options.showing)
+@takes(_estimation, _mortality, survey_files, assay, options.settings, options.showing)
 def rates(
     files: Annotated[list[Path], Argument(metavar="SURVEY", help="One survey's files.")],
     **given: Any,

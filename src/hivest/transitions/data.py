@@ -8,9 +8,9 @@ import pandas as pd
 
 from hivest.errors import InputError, refusal
 from hivest.io.dates import read_date
-from hivest.labels import TOTAL_AREA, TWO_SEXES
+from hivest.labels import TOTAL_AREA, TWO_SEXES, fold
 from hivest.notices import Notice, placed
-from hivest.survey import People, PeopleSource, Variable, read_people, timing
+from hivest.survey import People, PeopleSource, Spread, Variable, read_people, timing
 from hivest.survey.groups import MIN_PEOPLE, in_order
 from hivest.transitions.ages import Ages
 from hivest.transitions.reconstruction import Histories
@@ -28,8 +28,10 @@ VARIABLES = (
     Variable("area", "label"),
     *timing.date_variables(_EVENTS),
 )
-# Read only to know whether the survey has a test for recent infection.
+# Read to know whether the survey has a test for recent infection, and how its error goes with ours.
 _RECENCY = (Variable("recent", "label"), Variable("lag_odn", "label"))
+_RECENT_WORDS = ("1", "yes", "y", "true", "recent")
+_MOST_YEAR_ONLY = 0.25
 _TREAT_ALL_YEAR = 2016  # WHO recommended ART at any CD4 count in late 2015
 
 
@@ -47,12 +49,39 @@ class Survey:
     circumcised: Array
     year: int | None
     has_recency_test: bool
+    recent: Array  # 1 or 0 for positives with a result in the column of that name, or else NaN
+    treat_all: bool
     counts: list[tuple[str, int]]
     warnings: list[Notice]
 
+    @property
+    def weights(self) -> Array:
+        return np.asarray(self.people.design.weights[self.used])
+
+    def population(self, ages: Ages, area: str = TOTAL_AREA) -> Array:
+        """The weights by (sex, single age)."""
+        people = np.zeros((len(TWO_SEXES), len(ages.single)))
+        np.add.at(people, (self.sex, self.age), self.weights * self.areas[area])
+        return people
+
+    def cells(self, ages: Ages, members: Array) -> tuple[Array, tuple[int, ...]]:
+        """Each person's, and their shape: in the area or outside it, sex, age group."""
+        shape = (2, len(TWO_SEXES), len(ages.groups))
+        places = (~members, self.sex, ages.group_of[self.age])
+        return np.asarray(np.ravel_multi_index(places, shape)), shape
+
+    def totals(self, values: Array, cells: Array, shape: tuple[int, ...]) -> tuple[Array, Spread]:
+        """As ``Design.totals``. Those who are not used keep their clusters in the design."""
+        padded, places = np.zeros((len(self.used), values.shape[1])), np.full(len(self.used), -1)
+        padded[self.used], places[self.used] = values, cells
+        return self.people.design.totals(padded, places, int(np.prod(shape)))
+
 
 def read_survey(source: PeopleSource, settings: RatesSettings, ages: Ages) -> Survey:
-    people = read_people(source, [*VARIABLES, *_RECENCY], settings)
+    likelihood = settings.estimator == "likelihood"
+    # The published estimator makes no use of antiretrovirals, so their codes cannot stop it.
+    drugs = Variable("arv", "flag" if likelihood else "label")
+    people = read_people(source, [*VARIABLES, drugs, *_RECENCY], settings)
     path, frame = people.path, people.frame
     if "sex" not in frame:
         raise people.lacks("sex")
@@ -67,10 +96,10 @@ def read_survey(source: PeopleSource, settings: RatesSettings, ages: Ages) -> Su
             path=path,
             whole=ages.whole,
         )
-    positive = used & frame["hiv"].eq(1).to_numpy()
+    dated = used if likelihood else used & frame["hiv"].eq(1).to_numpy()
     stated = read_date(settings.interview_date) if settings.interview_date else None
     try:
-        times = timing.read_timing(frame, _EVENTS, positive, settings.date_order, stated)
+        times = timing.read_timing(frame, _EVENTS, dated, settings.date_order, stated)
     except InputError as error:
         raise InputError(placed(path, error)) from None
     if doubts := [
@@ -90,9 +119,10 @@ def read_survey(source: PeopleSource, settings: RatesSettings, ages: Ages) -> Su
                 for event, count in doubts
             )
         )
-    frame = frame[used].reindex(columns=[*frame.columns.union([v.name for v in VARIABLES])])
+    names = [variable.name for variable in (*VARIABLES, drugs, *_RECENCY)]
+    frame = frame[used].reindex(columns=[*frame.columns.union(names)])
     ago = {event: values[used] for event, values in times.years_ago.items()}
-    histories, mended = _histories(frame, ago, settings.cd4_threshold)
+    histories, mended = _histories(frame, ago, settings.cd4_threshold, likelihood)
     if histories.untreated.any() and np.isnan(histories.cd4[histories.untreated]).all():
         raise refusal(
             "transitions.no_cd4", "{path}: no untreated positive person has a CD4 count", path=path
@@ -112,7 +142,31 @@ def read_survey(source: PeopleSource, settings: RatesSettings, ages: Ages) -> Su
             undescribed=undescribed,
         )
     ] * bool(undescribed)
-    warnings += [*_date_warnings(times), *_history_warnings(histories, year)]
+    warnings += [*_date_warnings(times), *_history_warnings(histories)]
+    vague = times.counts["art_start", timing.YEAR_ONLY]
+    if vague > _MOST_YEAR_ONLY * (starts := np.isfinite(histories.art_start).sum()):
+        warnings.append(
+            Notice(
+                "transitions.art_years_only",
+                "{count:,} of {total:,} ART start dates give only the year. Each counts as "
+                "mid-year, so the treatment rate may be off by up to half; if the survey has the "
+                "month, name it with --column art_start_month=COLUMN",
+                count=vague,
+                total=starts,
+            )
+        )
+    if treat_all := _sign_of_treat_all(histories, year, settings.treat_all):
+        warnings.append(
+            Notice(
+                "transitions.treatment_invalid",
+                "the treatment rate is invalid: the model has ART start only at a CD4 count up to "
+                "{threshold:g}, but {sign}. Under treat-all the rate is inflated, about twofold "
+                "in simulations; use ART coverage instead. If ART was still given by CD4 count, "
+                "give --no-treat-all",
+                threshold=histories.threshold,
+                sign=treat_all,
+            )
+        )
     youngest, oldest = int(age[used].min()), int(age[used].max())
     if youngest > ages.single[0] + 1 or oldest < ages.single[-1] - 1:
         warnings.append(
@@ -135,14 +189,22 @@ def read_survey(source: PeopleSource, settings: RatesSettings, ages: Ages) -> Su
         areas=areas,
         circumcised=frame["circumcised"].to_numpy(float),
         year=year,
-        has_recency_test=any(v.name in frame and frame[v.name].notna().any() for v in _RECENCY),
+        has_recency_test=any(frame[variable.name].notna().any() for variable in _RECENCY),
+        recent=_recent(frame["recent"].where(histories.positive)),
+        treat_all=bool(treat_all),
         counts=list((mended | dates | counts).items()),
         warnings=[*people.warnings, *(placed(path.name, warning) for warning in warnings)],
     )
 
 
+def _recent(labels: pd.Series) -> Array:
+    """A misread word does no harm: pooling first holds the counts against the test's own."""
+    meanings = {text: float(fold(str(text)) in _RECENT_WORDS) for text in labels.dropna().unique()}
+    return np.asarray(labels.map(meanings).to_numpy(float))
+
+
 def _histories(
-    frame: pd.DataFrame, ago: dict[str, Array], threshold: float
+    frame: pd.DataFrame, ago: dict[str, Array], threshold: float, likelihood: bool
 ) -> tuple[Histories, dict[str, int]]:
     positive, on_art = frame["hiv"].eq(1).to_numpy(), frame["on_art"].to_numpy(float)
     result, age = frame["last_test_result"].to_numpy(float), frame["age"].to_numpy(float)
@@ -153,23 +215,29 @@ def _histories(
     last_negative = np.fmin(*np.where(contradicted, np.nan, negatives))
     # "<100" is read as 0, which is right for a limit well below the threshold; "<500" says nothing.
     cd4 = frame["cd4"].mask(frame["cd4_limit"] > threshold).to_numpy(float)
+    undisclosed = positive & (on_art != 1) & frame["arv"].eq(1).to_numpy() & likelihood
+    # One stray fraction must not take half a year from everyone else.
+    exact = np.mean(age % 1 > 0) > (0.1 if likelihood else 0)
     histories = Histories(
         positive=positive,
-        on_art=on_art == 1,
+        on_art=(on_art == 1) | undisclosed,
         cd4=cd4,
-        age=age if np.any(age % 1 > 0) else age + 0.5,
+        age=age if exact else np.floor(age) + 0.5,
         first_positive=first_positive,
         last_negative=last_negative,
         reports_negative=np.isfinite(last_negative) | (result == 0),
         art_start=ago["art_start"],
         threshold=threshold,
+        reports_positive=result == 1,
     )
     mended = {
-        "Positive, ART status missing: untreated": positive & np.isnan(on_art),
+        "Positive, ART status missing: untreated": positive & np.isnan(on_art) & ~undisclosed,
         "Negative, but reports ART: S": ~positive & (on_art == 1),
-        "A positive last test stands in for the first": stands_in,
+        "A positive last test stands in for the first": stands_in & positive,
         "A negative test after the first positive: taken as missing": contradicted.any(axis=0),
     }
+    if likelihood:
+        mended["Antiretrovirals detected, but ART not reported: T"] = undisclosed
     return histories, {rule: int(members.sum()) for rule, members in mended.items()}
 
 
@@ -185,7 +253,7 @@ def _date_warnings(times: timing.Timing) -> Iterator[Notice]:
             )
 
 
-def _history_warnings(people: Histories, year: int | None) -> Iterator[Notice]:
+def _history_warnings(people: Histories) -> Iterator[Notice]:
     untimed = np.isnan(people.first_positive) & np.isnan(people.last_negative)
     if 2 * (count := np.sum(people.early & untimed)) > people.early.sum():
         yield Notice(
@@ -222,26 +290,21 @@ def _history_warnings(people: Histories, year: int | None) -> Iterator[Notice]:
                 )
             ),
         )
+
+
+def _sign_of_treat_all(people: Histories, year: int | None, stated: bool | None) -> Notice | None:
+    if stated is not None:
+        return Notice("transitions.treat_all_stated", "--treat-all was given") if stated else None
     starters = people.cd4[people.treated & (people.art_start < 1) & np.isfinite(people.cd4)]
-    high = 2 * np.sum(starters > people.threshold) > len(starters)
-    if high or (year or 0) >= _TREAT_ALL_YEAR:
-        sign = (
-            Notice(
-                "transitions.starters_above", "most who started ART within the year are above it"
-            )
-            if high
-            else Notice(
-                "transitions.treat_all_began", "treat-all began about {year}", year=_TREAT_ALL_YEAR
-            )
+    if 2 * np.sum(starters > people.threshold) > len(starters):
+        return Notice(
+            "transitions.starters_above", "most who started ART within the year are above it"
         )
-        yield Notice(
-            "transitions.treat_all",
-            "the model has ART start only at a CD4 count up to {threshold:g}, but {sign}. Where "
-            "most start above it, the treatment rate is inflated, and infections treated within "
-            "the year are missed",
-            threshold=people.threshold,
-            sign=sign,
+    if (year or 0) >= _TREAT_ALL_YEAR:
+        return Notice(
+            "transitions.treat_all_began", "treat-all began about {year}", year=_TREAT_ALL_YEAR
         )
+    return None
 
 
 def _areas(labels: pd.Series, cells: int, warnings: list[Notice]) -> dict[str, Array]:

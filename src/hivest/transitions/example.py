@@ -107,14 +107,19 @@ class Lives:
         return Histories(**kept, threshold=_THRESHOLD)
 
 
-def simulate(random: np.random.Generator, infection_rate: Array, tests_per_year: float) -> Lives:
-    """People aged 15 to 59, each at their own constant risk since 15. Tests come at random."""
+def simulate(
+    random: np.random.Generator, infection_rate: Array, tests_per_year: float, prompting: float = 1
+) -> Lives:
+    """People aged 15 to 59, each at their own constant risk since 15.
+
+    Tests come at random, and ``prompting`` times as often after infection.
+    """
     count, fall = len(infection_rate), -np.log1p(-_DECLINE)
     age = random.uniform(15, 60, count)
     infected = 15 + random.exponential(1 / infection_rate)
     first_cd4 = np.maximum(random.lognormal(np.log(600), 0.3, count), 360)
     suppressed = infected + np.log(first_cd4 / _THRESHOLD) / fall
-    diagnosed = infected + random.exponential(1 / tests_per_year, count)
+    diagnosed = infected + random.exponential(1 / tests_per_year, count) / prompting
     negative = np.minimum(infected, age) - random.exponential(1 / tests_per_year, count)
     treated = np.maximum(suppressed, diagnosed) + random.exponential(1 / _TREATMENT, count)
     died = suppressed + random.exponential(1 / _AIDS_MORTALITY, count)
@@ -129,13 +134,17 @@ def simulate(random: np.random.Generator, infection_rate: Array, tests_per_year:
 
 
 def _population(
-    random: np.random.Generator, count: int, strata: int, tests_per_year: float = _TESTS
+    random: np.random.Generator,
+    count: int,
+    strata: int,
+    tests_per_year: float = _TESTS,
+    prompting: float = 1,
 ) -> tuple[Lives, Array, Array]:
     """Lives, and each one's cluster and sex. Each area has ``strata``, of two clusters each."""
     clusters = 2 * strata * len(_AREAS)
     cluster, sex = random.integers(clusters, size=count), random.integers(2, size=count)
     rate = _INFECTION[_area_of(cluster), sex] * relative_risks(random, clusters)[cluster]
-    return simulate(random, rate, tests_per_year), cluster, sex
+    return simulate(random, rate, tests_per_year, prompting), cluster, sex
 
 
 def _area_of(cluster: Array) -> Array:
@@ -143,11 +152,11 @@ def _area_of(cluster: Array) -> Array:
 
 
 def synthetic_survey(
-    random: np.random.Generator, people: int, tests_per_year: float = _TESTS
+    random: np.random.Generator, people: int, tests_per_year: float = _TESTS, prompting: float = 1
 ) -> pd.DataFrame:
     """``people`` survivors, who have forgotten a few dates. Twice as many lives leave enough."""
     strata = ceil(people / (2 * _CLUSTER_SIZE * len(_AREAS)))
-    lives, cluster, sex = _population(random, 2 * people, strata, tests_per_year)
+    lives, cluster, sex = _population(random, 2 * people, strata, tests_per_year, prompting)
     said, cluster, sex = lives.histories(), cluster[lives.alive], sex[lives.alive]
     count, diagnosed = len(cluster), np.isfinite(said.first_positive)
     window = random.uniform(0, 2 * PHIA_MDRI_DAYS / 365.25, count)

@@ -1,7 +1,8 @@
 """Each person's state at the survey, and their expected events and person-years in the year before.
 
 The states and the logical rules are those of Blaizot et al. (2015, appendix). The timing within
-the year is a reconstruction, since the appendix has none. Times are years before the interview.
+the year is hivest's own, since the appendix has none, and so is the bias that it brings. Times are
+years before the interview.
 """
 
 from dataclasses import dataclass
@@ -33,6 +34,7 @@ class Histories:
     reports_negative: Array  # with or without a date
     art_start: Array
     threshold: float = 350
+    reports_positive: Array | bool = False  # at the last test, with or without a date
 
     @cached_property
     def treated(self) -> Array:

@@ -12,7 +12,10 @@ from hivest.report.curves import select
 from hivest.report.parts import Display, Section
 from hivest.results import Run
 from hivest.results.figure import Figure
+from hivest.transitions.groups import everyone
+from hivest.transitions.run import INVALID
 from hivest.transitions.scenarios import BASELINE, RATES, SHARES, TARGETS
+from hivest.transitions.verdict import NO_CLOCK
 
 _RATE = Display("Rate", 100, "per 100 person-years")
 _KEYS = {"area": "Area", "sex": "Sex", "age_group": "Ages"}
@@ -21,21 +24,42 @@ _STATES = (
     "it; T is on ART. Infection leads from S to I1, immunosuppression from I1 to I2, and treatment "
     "from I2 to T. Rates are per 100 person-years in the state that is left, with 95% intervals."
 )
-_LIMITS = Section(
-    "Limits and biases",
-    (
-        "The states and the logical rules are those of Blaizot et al. (2015). Their appendix does "
-        "not time events within the year, so the timing rules here are a reconstruction.",
-        "The rates are biased, and the intervals omit that. In simulations with perfect recall and "
-        "the right CD4 decline, the infection rate was about 0.7, 0.85 and 0.93 of the truth where "
-        "people tested 0.2, 0.5 and 2 times a year; immunosuppression was about 0.8 of the truth; "
-        "and treatment was within about 5% of it. The rules ignore that a high CD4 count points to "
-        "a recent infection, and miss anyone who crossed the threshold and then started ART or "
-        "died within the year.",
-        "The model predates treat-all. Where most people start ART above the threshold, the "
-        "treatment rate is inflated.",
-    ),
+_PUBLISHED_LIMITS = (
+    "The states and the logical rules are those of Blaizot et al. (2015). Their appendix does not "
+    "time events within the year, so the timing rules here are a reconstruction.",
+    "The rates are biased by those timing rules, which are hivest's and not the paper's, and the "
+    "intervals omit that. In simulations with perfect recall and the right CD4 decline, the "
+    "infection rate was about 0.7, 0.85 and 0.93 of the truth where people tested 0.2, 0.5 and 2 "
+    "times a year; immunosuppression was about 0.8 of the truth; and treatment was within about 5% "
+    "of it. The rules ignore that a high CD4 count points to a recent infection, and miss anyone "
+    "who crossed the threshold and then started ART or died within the year.",
 )
+_LIKELIHOOD_LIMITS = (
+    "The states are those of Blaizot et al. (2015). The infection rate comes from how the odds of "
+    "an undiagnosed infection grow with the time since a negative test. It is right if people "
+    "report their tests truly, and infection does not prompt them to test. It has been tried only "
+    "on simulated surveys.",
+    "Immunosuppression is proportional to the assumed CD4 decline, and leaves out infections that "
+    "begin below the threshold.",
+    "Besides sampling error, the intervals have judged allowances: 10% of the infection and "
+    "treatment rates for self-report, and 19% of immunosuppression for the decline (each a "
+    "standard deviation). A larger survey does not shrink them.",
+)
+_TREAT_ALL = (
+    "The model predates treat-all. Where most people start ART above the threshold, the treatment "
+    "rate is inflated, and is marked invalid."
+)
+_VARIANTS = {
+    "pooled": "Pooled with the recency test",
+    "histories": "Histories alone",
+    "prompted": "Prompted: if infection prompts testing",
+    "stretched": "Stretched: if times are 25% longer than reported",
+}
+_CHECKS = {
+    "diagnoses": "New infections diagnosed, over those expected (1 if all is well)",
+    "concealment": "Odds of concealing a diagnosis (0 if all is well)",
+    "recency": "The recency test's rate over the histories' (1 if all is well)",
+}
 _COMPARED = {
     "incidence": "Incidence per 100",
     "incidence_reduction": "Below baseline (%)",
@@ -59,7 +83,22 @@ _PAIRED = (
 
 def _texts(rows: pd.DataFrame, value: str = "rate", prefix: str = "") -> list[str]:
     cells = rows[[value, f"{prefix}lower", f"{prefix}upper"]].itertuples(index=False)
-    return ["no estimate" if pd.isna(cell[0]) else _RATE.interval(*cell) for cell in cells]
+    texts = ["no estimate" if pd.isna(cell[0]) else _RATE.interval(*cell) for cell in cells]
+    return ["invalid" if own else text for own, text in zip(_invalid(rows), texts, strict=True)]
+
+
+def _invalid(rows: pd.DataFrame) -> pd.Series:
+    return rows.reindex(columns=["note"])["note"] == INVALID
+
+
+def _limits(run: Run) -> Section:
+    """Runs of release 0.1.0 name no estimator: theirs is the published one."""
+    if run.options.get("rates", run.options).get("estimator", "published") == "published":
+        return Section("Limits and biases", (*_PUBLISHED_LIMITS, _TREAT_ALL))
+    first, *rest = _LIKELIHOOD_LIMITS
+    if run.diagnostics["infection_from"] == "published":
+        first = f"{NO_CLOCK[0].upper()}{NO_CLOCK[1:]}"
+    return Section("Limits and biases", (first, *rest, _TREAT_ALL))
 
 
 def _keys(rows: pd.DataFrame) -> pd.DataFrame:
@@ -79,13 +118,31 @@ def _side_by_side(rows: pd.DataFrame, column: str, value: str = "rate") -> pd.Da
 
 def _main_rows(rows: pd.DataFrame) -> pd.DataFrame:
     """The total in every group, and each area as a whole."""
-    everyone = (rows["sex"] == "both") & (rows["age_group"] == rows["age_group"].iloc[0])
-    return rows[(rows["area"] == TOTAL_AREA) | everyone]
+    return rows[(rows["area"] == TOTAL_AREA) | rows.index.isin(everyone(rows).index)]
+
+
+def _variants(run: Run) -> pd.DataFrame:
+    """Everyone's infection rate in each, the one that the run reports first."""
+    rows = everyone(select(run.tables["infection"], area=TOTAL_AREA)).set_index("variant")
+    rows = rows.loc[[name for name in _VARIANTS if name in rows.index]]
+    shown = {"Full interval": _texts(rows), "Sampling error only": _texts(rows, prefix="sampling_")}
+    return pd.DataFrame({"Estimate": rows.index.map(_VARIANTS), **shown})
+
+
+def _checks(run: Run) -> pd.DataFrame:
+    rows = run.tables["checks"]
+    results = rows["warns"].map({True: "see the warning", False: "within chance"})
+    return pd.DataFrame(
+        {
+            "Check": rows["check"].map(_CHECKS),
+            "Value": rows["value"].map("{:.2f}".format, na_action="ignore").fillna(""),
+            "Result": results.mask(rows["z"].isna(), "cannot be made"),
+        }
+    )
 
 
 def _sensitivity(run: Run) -> pd.DataFrame:
-    rows = select(run.tables["sensitivity"], area=TOTAL_AREA, sex="both")
-    rows = select(rows, age_group=rows["age_group"].iloc[0])
+    rows = everyone(select(run.tables["sensitivity"], area=TOTAL_AREA))
     lines = [
         {"CD4 decline a year": f"{100 * decline:g}%"}
         | dict(zip(own["transition"].str.capitalize(), _texts(own), strict=True))
@@ -94,9 +151,17 @@ def _sensitivity(run: Run) -> pd.DataFrame:
     return pd.DataFrame(lines)
 
 
+def _recency_rows(run: Run) -> pd.DataFrame:
+    """The files keep the test's Wald limits, but no rate is below 0."""
+    rows = run.tables["recency"]
+    return rows.assign(**rows[["recency", "recency_lower", "recency_upper"]].clip(lower=0))
+
+
 def _recency(run: Run) -> pd.DataFrame:
-    rows = _main_rows(run.tables["recency"])
+    rows = _main_rows(_recency_rows(run))
     both = {"From histories": _texts(rows), "From recency": _texts(rows, "recency", "recency_")}
+    if "pooled" in rows:
+        both["Pooled"] = _texts(rows, "pooled", "pooled_")
     return _keys(rows).assign(**both)
 
 
@@ -119,11 +184,16 @@ def summary(run: Run) -> list[tuple[str, pd.DataFrame]]:
     if run.diagnostics["analysis"] == "project":
         return _projection_summary(run)
     rates = _side_by_side(_main_rows(run.tables["rates"]), "transition")
+    kind = "design-based " * ("sampling_se" not in run.tables["rates"])
     tables = [
         ("People handled by each rule", _rules(run)[run.tables["rules"]["people"] > 0]),
-        (f"{run.title}: rates per 100 person-years, with design-based 95% intervals", rates),
+        (f"{run.title}: rates per 100 person-years, with {kind}95% intervals", rates),
         ("Sensitivity to the CD4 decline", _sensitivity(run)),
     ]
+    if "infection" in run.tables:
+        tables.append(
+            ("Everyone's infection rate, and its sensitivity to self-report", _variants(run))
+        )
     if run.options["mortality"]:
         tables.append(("Deaths per 100 person-years", _deaths(run)))
     if "recency" in run.tables:
@@ -147,7 +217,7 @@ def _figure(caption: str, rows: pd.DataFrame, along: str) -> Figure:
 
 
 def _rate_figures(rows: pd.DataFrame, along: str) -> tuple[Figure, ...]:
-    rows = rows[rows["sex"] != "both"].assign(series=rows["sex"])
+    rows = rows[(rows["sex"] != "both") & ~_invalid(rows)].assign(series=lambda own: own["sex"])
     return tuple(
         _figure(f"{name.capitalize()} by {along.replace('_', ' ')}", own, along)
         for name, own in rows.groupby("transition", sort=False)
@@ -156,11 +226,15 @@ def _rate_figures(rows: pd.DataFrame, along: str) -> tuple[Figure, ...]:
 
 
 def _recency_section(run: Run) -> Section:
-    rows, test = select(run.tables["recency"], area=TOTAL_AREA), run.diagnostics["recency_test"]
+    rows, test = select(_recency_rows(run), area=TOTAL_AREA), run.diagnostics["recency_test"]
     other = rows.assign(
         rate=rows["recency"], lower=rows["recency_lower"], upper=rows["recency_upper"]
     )
-    both = pd.concat([rows.assign(series="from histories"), other.assign(series="from recency")])
+    series = [rows.assign(series="from histories"), other.assign(series="from recency")]
+    if "pooled" in rows:
+        limits = {"lower": rows["pooled_lower"], "upper": rows["pooled_upper"]}
+        series.append(rows.assign(series="pooled", rate=rows["pooled"], **limits))
+    both = pd.concat(series)
     figures = tuple(
         _figure(f"Infection, {sex}", own, "age_group")
         for sex, own in both[both["sex"] != "both"].groupby("sex", sort=False)
@@ -169,46 +243,79 @@ def _recency_section(run: Run) -> Section:
         "The two estimates rest on different assumptions, but on the same people. The test has an "
         f"MDRI of {test['mdri_days']:g} days and an FRR of {test['frr']:g}."
     )
+    if "pooled" in rows:
+        words += (
+            f" It has {run.diagnostics['recency_weight']:.0%} of the weight in everyone's pooled "
+            "rate, and every group's rate from histories is moved by the same factor."
+        )
     return Section("Beside the test for recent infection", (words,), figures, _recency(run))
+
+
+def _self_report_sections(run: Run) -> list[Section]:
+    variants = (
+        "For everyone, per 100 person-years. The first row is the one reported above. The last two "
+        "use the histories alone, and each is right only if its own cause is at work."
+    )
+    checks = (
+        "A check warns beyond 1.96 standard errors. Passing does not prove the answers true: "
+        "moderate misreporting often goes unseen."
+    )
+    return [
+        Section("Sensitivity to self-report", (variants,), table=_variants(run)),
+        Section("Checks of the testing histories", (checks,), table=_checks(run)),
+    ]
+
+
+def _by_area(areas: pd.DataFrame) -> pd.DataFrame:
+    """Each sex's rows for all its ages, which come first."""
+    return areas.drop_duplicates(["area", "transition", "sex"])
 
 
 def sections(run: Run) -> list[Section]:
     if run.diagnostics["analysis"] == "project":
-        return [*_projection_sections(run), _LIMITS]
+        return [*_projection_sections(run), _limits(run)]
     rates = run.tables["rates"]
     total, areas = select(rates, area=TOTAL_AREA), rates[rates["area"] != TOTAL_AREA]
     states = (_STATES.format(run.options["cd4_threshold"]),)
     figures = _rate_figures(total, "age_group")
-    found = [Section("Rates", states, figures, _side_by_side(total, "transition")), _LIMITS]
+    found = [Section("Rates", states, figures, _side_by_side(total, "transition")), _limits(run)]
+    if "infection" in run.tables:
+        found += _self_report_sections(run)
     if "recency" in run.tables:
         found.append(_recency_section(run))
     if len(areas):
-        figures = _rate_figures(select(areas, age_group=rates["age_group"].iloc[0]), "area")
+        figures = _rate_figures(_by_area(areas), "area")
         found.append(Section("Areas", (), figures, _side_by_side(areas, "transition"), folded=True))
-    unmoved = "Person-years in S do not depend on the decline, so neither does the infection rate."
+    unmoved = "The infection rate does not depend on the decline."
     found.append(Section("Sensitivity to the CD4 decline", (unmoved,), table=_sensitivity(run)))
     if run.options["mortality"]:
         found.append(Section("Mortality", ("Per 100 person-years.",), table=_deaths(run)))
     people = (
         f"Each of the {run.diagnostics['people']:,} people is under one of the rules that begin "
-        "with a state. The later lines count what was mended or left out."
+        "with a state. "
+        + "Each is also under one of those that begin with Infection. " * ("checks" in run.tables)
+        + "The later lines count what was mended or left out."
     )
+    intervals = {"Design-based": ""}
+    if "sampling_se" in rates:
+        intervals = {"Full": "", "Sampling error only": "sampling_"}
     detail = _keys(rates).assign(
         Transition=rates["transition"],
         Events=rates["events"].map("{:,.1f}".format, na_action="ignore").fillna(""),
         **{"Person-years": rates["person_years"].map("{:,.1f}".format)},
-        **{"Design-based": _texts(rates), "Wald": _texts(rates, prefix="wald_")},
+        **{title: _texts(rates, prefix=own) for title, own in intervals.items()},
+        Wald=_texts(rates, prefix="wald_"),
         Note=rates["note"],
     )
     kinds = (
-        "Rates are weighted; events and person-years are the sample's. The design-based interval "
-        f"({run.diagnostics['variance']}) is the one shown above. The Wald interval takes the "
-        "events as a Poisson count."
+        "Rates are weighted; events and person-years are the sample's. The first interval is the "
+        f"one shown above, and its sampling error is design-based ({run.diagnostics['variance']}). "
+        "The Wald interval takes the events as a Poisson count."
     )
     return [
         *found,
         Section("People handled by each rule", (people,), table=_rules(run)),
-        Section("Events and both intervals", (kinds,), table=detail, folded=True),
+        Section("Events and intervals", (kinds,), table=detail, folded=True),
     ]
 
 

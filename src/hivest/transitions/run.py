@@ -1,13 +1,13 @@
-"""The rates as a Run, and beside them the estimate from a test for recent infection."""
+"""The rates as a Run."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from hivest.errors import announce, refusal
-from hivest.labels import TOTAL_AREA, TWO_SEXES
+from hivest.errors import announce
+from hivest.labels import TOTAL_AREA
 from hivest.notices import Notice
 from hivest.results import Run
 from hivest.results.estimates import UNITS, estimates_table
@@ -15,6 +15,7 @@ from hivest.results.intervals import critical_value
 from hivest.survey.files import digest
 from hivest.survey.groups import first_few
 from hivest.survey.settings import recorded
+from hivest.transitions import reconstruction, verdict
 from hivest.transitions.ages import Ages
 from hivest.transitions.data import Survey
 from hivest.transitions.estimates import (
@@ -25,7 +26,9 @@ from hivest.transitions.estimates import (
     proportions,
     transition_rates,
 )
-from hivest.transitions.reconstruction import TRANSITIONS, rule_counts
+from hivest.transitions.groups import described, reach_warnings
+from hivest.transitions.likelihood import checks, infections, progression
+from hivest.transitions.reconstruction import EVENTS, TRANSITIONS, YEARS
 from hivest.transitions.settings import RatesSettings
 from hivest.types import Array
 
@@ -33,12 +36,50 @@ INDICATORS = dict(
     zip(TRANSITIONS, ("incidence", "immunosuppression_rate", "treatment_rate"), strict=True)
 )
 _UNITS = UNITS | dict.fromkeys((*INDICATORS.values(), *DEATH_RATES), "per person-year")
-BIAS = Notice(
-    "transitions.bias",
-    "the method is biased, and its intervals often miss the true rates: in simulations, infection "
-    "was up to 30% too low (the most where people seldom test), and immunosuppression about 20%",
-)
-_KEYS = ["area", "sex", "age_group"]
+INVALID = Notice("transitions.invalid", "invalid under treat-all")
+KEYS = ["area", "sex", "age_group"]
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Of the infection rate by likelihood, with its sensitivity rows."""
+
+    converged: bool
+    rounds: int
+    checks: list[checks.Check]
+    variants: dict[str, dict[str, Totals]]
+
+
+def rates_table(
+    totals: Mapping[str, Totals],
+    population: Array,
+    ages: Ages,
+    critical: float,
+    settings: RatesSettings,
+) -> pd.DataFrame:
+    """``population`` is (area, sex, single age), with the total first."""
+    table = pd.concat(
+        described(
+            transition_rates(own, ages, critical, settings), ages, population[0], people
+        ).assign(area=area)
+        for (area, own), people in zip(totals.items(), population, strict=False)
+    )
+    keys = [*KEYS, "transition"]
+    return table[[*keys, *table.columns.drop(keys)]].reset_index(drop=True)
+
+
+def infection_rows(table: pd.DataFrame, variant: str) -> pd.DataFrame:
+    rows = table[table["transition"] == "infection"].drop(columns="transition")
+    return rows.assign(variant=variant)[["variant", *rows]]
+
+
+def with_infection(table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """A table of rates, with the figures of ``rows`` in place of its own for infection."""
+    own, table = table["transition"] == "infection", table.copy()
+    found = table.loc[own, KEYS].merge(rows.drop(columns="variant"), "left", KEYS)
+    for name in found.columns.drop(KEYS):
+        table.loc[own, name] = found[name].to_numpy()
+    return table
 
 
 def assemble(
@@ -46,39 +87,51 @@ def assemble(
     ages: Ages,
     settings: RatesSettings,
     totals: dict[float, dict[str, Totals]],
+    fit: Fit | None,
     arrays: dict[str, Array],
     warnings: list[Notice],
 ) -> Run:
-    """``totals`` are by CD4 decline and area. ``arrays`` and ``warnings`` are of any deaths."""
+    """``totals`` are by CD4 decline and area. ``arrays`` and ``warnings`` are of any deaths.
+
+    Only the chosen decline's totals need have the ``fit``'s infections, which no decline changes.
+    """
     freedom = survey.people.degrees_of_freedom
     critical = critical_value(degrees_of_freedom=freedom)
-    main = totals[settings.cd4_decline]
-    sensitivity = pd.concat(
-        transition_rates(own, ages, critical, settings).assign(area=area, cd4_decline=decline)
-        for decline in sorted(totals)
-        for area, own in totals[decline].items()
-    )
-    keys = ["cd4_decline", "area", "sex", "age_group", "transition"]
-    sensitivity = sensitivity[[*keys, *sensitivity.columns.drop(keys)]].reset_index(drop=True)
-    table = sensitivity[sensitivity["cd4_decline"] == settings.cd4_decline]
-    table = table.drop(columns="cd4_decline").reset_index(drop=True)
-    counts = [*rule_counts(survey.histories, settings.cd4_decline), *survey.counts]
-    tables = {
-        "rates": table,
-        "sensitivity": sensitivity,
-        "rules": pd.DataFrame(counts, columns=["rule", "people"]),
-    }
-    parts = [
-        table.assign(
-            indicator=table["transition"].map(INDICATORS), mean=table["rate"], sd=table["se"]
+    main, likelihood = totals[settings.cd4_decline], settings.estimator == "likelihood"
+    arrays = arrays | _prepared(survey, ages, totals)
+    population = arrays["population"]
+    tables = _rate_tables(totals, fit, population, ages, critical, settings)
+    table = tables["rates"]
+    notes = list(_note_warnings(table, survey.treat_all))
+    for own in (table, tables["sensitivity"]):
+        invalid = (own["transition"] == "treatment") & own["rate"].notna() & survey.treat_all
+        own.loc[invalid, "note"] = str(INVALID)
+    counts = [
+        *(progression if likelihood else reconstruction).rule_counts(
+            survey.histories, settings.cd4_decline
         ),
-        *(proportions(own, ages, critical).assign(area=area) for area, own in main.items()),
+        *(infections.rule_counts(survey.histories) if fit else ()),
+        *survey.counts,
+    ]
+    tables["rules"] = pd.DataFrame(counts, columns=["rule", "people"])
+    # The estimates have no column for a note, so they must not hold what is invalid.
+    valid = table[table["note"] != INVALID] if likelihood else table
+    parts = [
+        valid.assign(
+            indicator=valid["transition"].map(INDICATORS), mean=valid["rate"], sd=valid["se"]
+        ),
+        *(
+            described(proportions(own, ages, critical), ages, population[0], people).assign(
+                area=area
+            )
+            for (area, own), people in zip(main.items(), population, strict=True)
+        ),
     ]
     inputs = survey.people.inputs
     if settings.mortality:
-        tables["death_rates"] = dying = death_rates(
-            arrays["mortality"], main[TOTAL_AREA], ages, critical
-        )
+        dying = death_rates(arrays["mortality"], main[TOTAL_AREA], ages, critical)
+        surveyed = dying["sex"].isin(table["sex"])
+        tables["death_rates"] = dying = dying[surveyed].reset_index(drop=True)
         parts.append(dying.assign(area=TOTAL_AREA, mean=dying["rate"], sd=dying["se"]))
         inputs += (digest(settings.mortality),)
         if dying["rate"].isna().any():
@@ -88,66 +141,95 @@ def assemble(
                     "deaths cannot be split by cause in a group with nobody in I2",
                 )
             )
-    empty = int(table["rate"].isna().sum())
-    people = int(survey.used.sum())
+    strays, faults = verdict.stray_weights(survey)
+    if fit and not fit.converged:
+        faults.append(verdict.NOT_CONVERGED)
+    warnings = [*survey.warnings, *reach_warnings(ages, population[0]), *warnings, *strays, *notes]
+    warnings += [*faults, *_estimator_warnings(likelihood, fit, survey.has_recency_test)]
+    warnings += [verdict.TREATED_EARLY] * (survey.treat_all and not fit)
+    source = {"infection_from": "histories" if fit else "published"}
     return Run(
         method="transitions",
         title=survey.name,
         estimates=_estimates(parts, survey.year),
         diagnostics={
-            "converged": not empty,
+            **verdict.judged(table, faults, verdict.about_intervals(source), survey.treat_all),
             "ess": None,
-            "evaluations": len(table),
-            "verdict": (
-                Notice(
-                    "transitions.rates_without_estimate",
-                    "{empty} of {count} rates have no estimate; the warnings and notes say why.",
-                    empty=empty,
-                    count=len(table),
-                )
-                if empty
-                else Notice(
-                    "transitions.all_estimated",
-                    "Every rate has an estimate. The intervals omit the method's bias.",
-                )
-            ),
+            "evaluations": fit.rounds if fit else len(table),
             "analysis": "rates",
             "year": survey.year,
-            "people": people,
+            "people": int(survey.used.sum()),
             "variance": survey.people.design.variance,
             "degrees_of_freedom": freedom,
             "has_recency_test": survey.has_recency_test,
+            "treat_all": survey.treat_all,
+            **source,
         },
         options=recorded(settings),
         time_convention="rates are for the year before the interview, by age at the interview",
         seed=settings.seed if settings.variance == "bootstrap" else None,
         inputs=inputs,
         units=_UNITS,
-        warnings=announce([*survey.warnings, *warnings, *_note_warnings(table), BIAS]),
+        # A survey's own test is usually compared next, which withdraws the last of these.
+        warnings=(*announce(warnings), *[checks.UNCHECKED] * bool(fit and survey.has_recency_test)),
         tables=tables,
-        arrays=arrays | _prepared(survey, ages, totals),
+        arrays=arrays,
     )
+
+
+def _rate_tables(
+    totals: dict[float, dict[str, Totals]],
+    fit: Fit | None,
+    population: Array,
+    ages: Ages,
+    critical: float,
+    settings: RatesSettings,
+) -> dict[str, pd.DataFrame]:
+    def rates_of(own: Mapping[str, Totals]) -> pd.DataFrame:
+        return rates_table(own, population, ages, critical, settings)
+
+    by_decline = {decline: rates_of(totals[decline]) for decline in sorted(totals)}
+    table = by_decline[settings.cd4_decline]
+    every = pd.concat(by_decline, names=["cd4_decline"]).reset_index(level=0).reset_index(drop=True)
+    if not fit:
+        return {"rates": table, "sensitivity": every}
+    variants = {"histories": table} | {name: rates_of(own) for name, own in fit.variants.items()}
+    rows = [infection_rows(own, name) for name, own in variants.items()]
+    return {
+        "rates": table,
+        "sensitivity": with_infection(every, rows[0]),
+        "infection": pd.concat(rows, ignore_index=True),
+        "checks": checks.as_table(fit.checks),
+    }
+
+
+def _estimator_warnings(likelihood: bool, fit: Fit | None, has_test: bool) -> list[Notice]:
+    if not fit:
+        return [verdict.NO_CLOCK, verdict.ASSUMED_DECLINE] if likelihood else [verdict.BIAS]
+    unchecked = [] if has_test else [checks.UNCHECKED]
+    return [*checks.warnings_of(fit.checks), verdict.ASSUMED_DECLINE, *unchecked]
 
 
 def _prepared(
     survey: Survey, ages: Ages, totals: dict[float, dict[str, Totals]]
 ) -> dict[str, Array]:
-    """What a projection needs, by area. The chosen decline is first."""
+    """What pooling and a projection need, by area. The chosen decline is first."""
     main = next(iter(totals.values()))
-    weights = survey.people.design.weights[survey.used]
-    population = np.zeros((len(main), len(TWO_SEXES), len(ages.single)))
-    for own, members in zip(population, survey.areas.values(), strict=True):
-        np.add.at(own, (survey.sex, survey.age), weights * members)
-    return {
+    centres = np.array([[own.rows[0].real] * len(totals) for own in main.values()])
+    moved = [EVENTS.start + 1, YEARS.start + 1, YEARS.start + 2]  # by the decline
+    for index, areas in enumerate(totals.values()):
+        centres[:, index][:, :, moved] = [own.rows[0].real[:, moved] for own in areas.values()]
+    arrays = {
         "areas": np.array(list(main)),
         "declines": np.array(list(totals)),
-        "totals": np.array(
-            [[each[area].rows[0].real for each in totals.values()] for area in main]
-        ),
+        "totals": centres,
         "sample": np.array([own.sample for own in main.values()]),
         "covariance": np.array([own.covariance() for own in main.values()]),
-        "population": population,
+        "population": np.array([survey.population(ages, area) for area in main]),
     }
+    if main[TOTAL_AREA].assumed is not None:
+        arrays["assumed"] = np.array([own.covariance(assumed=True) for own in main.values()])
+    return arrays
 
 
 def _estimates(parts: list[pd.DataFrame], year: int | None) -> pd.DataFrame:
@@ -156,10 +238,10 @@ def _estimates(parts: list[pd.DataFrame], year: int | None) -> pd.DataFrame:
     return table.astype({"year": "Int64"}).dropna(subset="mean", ignore_index=True)
 
 
-def _note_warnings(table: pd.DataFrame) -> Iterator[Notice]:
+def _note_warnings(table: pd.DataFrame, treat_all: bool) -> Iterator[Notice]:
     for (transition, note), own in table.groupby(["transition", "note"], sort=False):
-        if note:
-            cells = own[["area", "sex", "age_group"]].agg(" ".join, axis=1).tolist()
+        if note and not (treat_all and transition == "treatment" and own["rate"].notna().all()):
+            cells = own[KEYS].agg(" ".join, axis=1).tolist()
             yield Notice(
                 "transitions.note",
                 "{transition}: {note} ({groups})",
@@ -167,57 +249,3 @@ def _note_warnings(table: pd.DataFrame) -> Iterator[Notice]:
                 note=NOTES[NOTES.index(note)],  # the table has only its text
                 groups=first_few(cells),
             )
-
-
-def with_recency(run: Run, recency: Run) -> Run:
-    """Set the infection rate beside the estimate from a test for recent infection.
-
-    Groups that both runs have are compared, so give both the same ages.
-
-    Args:
-        run: The result of `rates`.
-        recency: That of `hivest.recency.estimate`.
-
-    Returns:
-        `run` with the further table `recency`.
-
-    Examples:
-        >>> test = hivest.recency.estimate(
-        ...     "recency/survey.csv", layout="phia", preset="phia", ages=["15-24", "25-34"]
-        ... )
-        >>> both = hivest.transitions.with_recency(hivest.load("rates"), test).tables["recency"]
-    """
-    if (run.diagnostics.get("analysis"), recency.diagnostics.get("analysis")) != (
-        "rates",
-        "estimate",
-    ):
-        raise refusal(
-            "transitions.wrong_runs",
-            "give the result of `transitions rates`, then that of `recency estimate`",
-        )
-    own, other = run.tables["rates"], recency.tables["incidence"]
-    own = own.loc[own["transition"] == "infection", [*_KEYS, "rate", "lower", "upper"]]
-    names = {"incidence": "recency", "lower": "recency_lower", "upper": "recency_upper"}
-    other = other[[*_KEYS, *names]].rename(columns=names)
-    if other.duplicated(_KEYS).any():
-        raise refusal(
-            "transitions.recency_groups",
-            "the recency estimate may be grouped only by area, sex and age",
-        )
-    table = own.merge(other, on=_KEYS)
-    if table.empty:
-        raise refusal(
-            "transitions.no_common_group",
-            "the two runs have no group in common; give both the same ages",
-        )
-    further = [
-        Notice("transitions.of_recency", "recency: {problem}", problem=text)
-        for text in recency.warnings
-        if text not in run.warnings
-    ]
-    return replace(
-        run,
-        tables={**run.tables, "recency": table},
-        diagnostics={**run.diagnostics, "recency_test": recency.diagnostics["surveys"][0]},
-        warnings=(*run.warnings, *announce(further)),
-    )

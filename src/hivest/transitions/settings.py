@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
@@ -16,6 +16,7 @@ from hivest.survey.settings import Each, Interval
 
 YOUNGEST = 15
 SENSITIVITY_DECLINES = (0.10, 0.15, 0.20)
+Estimator = Literal["likelihood", "published"]
 
 
 class MortalitySettings(Settings):
@@ -37,6 +38,8 @@ class MortalitySettings(Settings):
 
 
 class RatesSettings(SurveySettings, MortalitySettings):
+    estimator: Estimator = "likelihood"
+    treat_all: bool | None = None  # was ART offered at any CD4 count? None: as the survey suggests
     ages: Each[str] = ("15-24", "25-34", "35-59")
     cd4_threshold: float = Field(350, ge=50, le=1_000)
     cd4_decline: float = Field(0.15, gt=0, lt=1)  # a year

@@ -30,8 +30,9 @@ from hivest.transitions.projection.outcomes import (
     outcomes_of,
 )
 from hivest.transitions.projection.parameters import Evidence
-from hivest.transitions.run import BIAS
+from hivest.transitions.reconstruction import EVENTS
 from hivest.transitions.scenarios import BASELINE, ProjectSettings, Scenario
+from hivest.transitions.verdict import BIAS, NO_CLOCK, about_intervals
 from hivest.types import FilePath
 
 _TRUSTED_YEARS = 5
@@ -132,30 +133,65 @@ def project(
         if settings.draws
         else Notice("scenario.from_estimates", "the estimates alone")
     )
+    sound = source.diagnostics.get("sound", True)
+    inherited, warnings = _inherited(source, warnings)
     return Run(
         method="transitions",
         title=source.title,
         estimates=estimates_table(parts).dropna(subset="mean", ignore_index=True),
         diagnostics={
-            "converged": True,
+            "converged": sound,
             "ess": settings.draws or None,
             "evaluations": len(runs) * draws.draws,
-            "verdict": Notice(
-                "scenario.verdict",
-                "Projected from {spread}. The intervals omit the method's bias.",
-                spread=spread,
-            ),
+            "verdict": _verdict(source, spread) if sound else source.diagnostics["verdict"],
             "analysis": "project",
             "ages": ages.whole,
             "treatment_multipliers": multipliers,
+            "infection_from": source.diagnostics.get("infection_from", "published"),
         },
         options=recorded(settings) | {"rates": dict(source.options)},
         time_convention="each year is an anniversary of the survey; totals count from the survey",
         seed=settings.seed if settings.draws else None,
         inputs=tuple(dict.fromkeys([*source.inputs, *inputs])),
         units=OUTCOME_UNITS,
-        warnings=tuple(dict.fromkeys([*source.warnings, *announce([*warnings, BIAS])])),
+        warnings=tuple(dict.fromkeys([*inherited, *announce(warnings)])),
         tables={"sensitivity": pd.concat(sensitivity, ignore_index=True)},
+    )
+
+
+def _inherited(source: Run, warnings: list[Notice]) -> tuple[list[Notice], list[Notice]]:
+    """The rates' warnings, and the projection's own with those that must be said again."""
+    if source.diagnostics.get("treat_all"):
+        invalid = Notice(
+            "scenario.treatment_invalid",
+            "the baseline rests on a treatment rate that is invalid under treat-all, and starts "
+            "nobody above the CD4 threshold, so it misstates ART coverage and what more treatment "
+            "would avert. Give every scenario its own treatment_rate and treat_all, and compare "
+            "them with each other",
+        )
+        warnings = [*warnings, invalid]
+    if "assumed" in source.arrays:
+        return list(source.warnings), [*warnings, *(w for w in source.warnings if w == NO_CLOCK)]
+    # Release 0.1.0 worded the bias without saying whose it is.
+    kept = [own for own in source.warnings if not BIAS.startswith(own)]
+    return kept, [*warnings, BIAS]
+
+
+def _verdict(source: Run, spread: Notice) -> Notice:
+    intervals = about_intervals(source.diagnostics)
+    if source.diagnostics.get("treat_all"):
+        return Notice(
+            "scenario.projected_under_treat_all",
+            "Projected from {spread}, with a treatment rate that is invalid under treat-all. "
+            "{intervals}",
+            spread=spread,
+            intervals=intervals,
+        )
+    return Notice(
+        "scenario.projected",
+        "Projected from {spread}. {intervals}",
+        spread=spread,
+        intervals=intervals,
     )
 
 
@@ -189,6 +225,16 @@ def _cautions(evidence: Evidence, model: Model, estimates: Parameters) -> Iterat
             "scenario.no_entrants",
             "one sex has nobody entering at the youngest age; give --population, or entrants",
         )
+    for sex, people in zip(TWO_SEXES, evidence.population, strict=True):
+        if (oldest := model.ages.single[people > 0].max()) < model.ages.single[-1] - 1:
+            yield Notice(
+                "scenario.empty_ages",
+                "the projection starts with nobody {sex} over {oldest}, so rows for older ages "
+                "hold only those who grow into them; estimate the rates with --ages that end "
+                "there, or give --population",
+                sex=sex,
+                oldest=oldest,
+            )
     for name, scenario in settings.scenarios.items():
         for lever, change in scenario.changes():
             inside = model.ages.within(change.ages)
@@ -261,10 +307,15 @@ def evidence_of(source: Run, settings: ProjectSettings, ages: Ages) -> Evidence:
             hint=hint,
             areas=areas,
         )
-    totals, sample, covariance, population = (
-        source.arrays[name][areas.index(settings.area)]
-        for name in ("totals", "sample", "covariance", "population")
-    )
+    own = {
+        name: values[areas.index(settings.area)]
+        for name, values in source.arrays.items()
+        if name not in ("declines", "mortality")
+    }
+    totals = own.get("pooled_totals", own["totals"]).copy()
+    totals[:, :, EVENTS] = np.maximum(totals[:, :, EVENTS], 0)
+    covariance = own.get("pooled_covariance", own["covariance"] + own.get("assumed", 0))
+    sample, population = own["sample"], own["population"]
     if settings.mortality:
         deaths, warnings = read_mortality(settings.mortality, settings, ages)
     elif "mortality" in source.arrays:
@@ -293,4 +344,7 @@ def evidence_of(source: Run, settings: ProjectSettings, ages: Ages) -> Evidence:
             area=settings.area,
             sex=TWO_SEXES[sex],
         )
-    return Evidence(totals, sample, covariance, deaths, population, ages, settings, warnings)
+    likelihood = "assumed" in own
+    return Evidence(
+        totals, sample, covariance, deaths, population, ages, settings, warnings, likelihood
+    )

@@ -18,6 +18,7 @@ from hivest.transitions.scenarios import MAX_RATE, ProjectSettings
 from hivest.types import Array
 
 _POOLED_AXES = {"sexes": -2, "ages": -1}
+_MAX_LOG = 500  # which keeps a draw finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class Evidence:
     ages: Ages
     settings: ProjectSettings
     warnings: list[Notice] = field(default_factory=list)
+    likelihood: bool = False  # the estimator, whose events may be negative
 
     def estimates(self) -> Parameters:
         """With a draw for each CD4 decline."""
@@ -45,11 +47,21 @@ class Evidence:
         scale = ratio(np.ones(centre.size), centre.ravel())
         root = symmetric_root(self.covariance * np.outer(scale, scale))
         noise = random.standard_normal((count, centre.size)) @ root
-        totals = centre * np.exp(noise).reshape(count, *centre.shape)
+        totals = centre * np.exp(np.minimum(noise, _MAX_LOG)).reshape(count, *centre.shape)
+        if self.likelihood:
+            # As in the rates' intervals, a total below its error moves on the scale of that error.
+            errors = np.sqrt(np.diag(self.covariance)) * scale
+            wide = np.maximum(errors, 1).reshape(centre.shape)
+            moved = 1 + wide * np.expm1(noise.reshape(totals.shape) / wide)
+            totals[:, :, EVENTS] = (centre * np.maximum(moved, 0))[:, :, EVENTS]
         rates = self._rates(totals)
         events, years = (x[0] for x in self._events_and_years(self.sample[None]))
         # Where the design says nothing of a rate's error, the count of events does.
         unmeasured = np.ptp(rates, axis=0) < 1e-4 * rates.mean(axis=0)
+        if self.likelihood:  # its allowances move every rate, but not the share who are negative
+            unmeasured = np.ptp(self._shares(totals[:, :, STATES])[:, :1], axis=0) < 1e-4
+            # The weighted total says whether there are events: the sample's may differ in sign.
+            events = np.where(self._rates(centre[None])[0] > 0, np.maximum(events, 1), 0)
         wald = ratio(random.standard_normal(rates.shape), np.sqrt(events))
         rates = rates * np.exp(np.minimum(wald, 20) * unmeasured)
         rates = np.where(events > 0, rates, ratio(random.gamma(0.5, size=rates.shape), years))
