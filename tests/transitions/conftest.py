@@ -20,3 +20,14 @@ def deaths(tmp_path_factory):
 @pytest.fixture(scope="session")
 def rates(survey, deaths):
     return hivest.transitions.rates(survey, layout="phia", **deaths)
+
+
+@pytest.fixture(scope="session")
+def large():
+    """The survey of `hivest example transitions`, without its areas."""
+    return synthetic_survey(np.random.default_rng(1), 30_000).drop(columns="area")
+
+
+@pytest.fixture(scope="session")
+def pooled(large, deaths):
+    return hivest.rates_and_recency(large, layout="phia", **deaths)

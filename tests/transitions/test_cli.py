@@ -19,7 +19,7 @@ def test_from_the_example_to_a_projection(tmp_path, command):
     assert "after 2 years" in command("transitions", "project", tmp_path / "run", *arguments)[1]
     for name in ("run", "next"):
         run = hivest.load(tmp_path / name)
-        assert "timing rules here are a reconstruction" in run.report()
+        assert "judged allowances" in run.report()
         assert not any(4000 in array.shape for array in run.arrays.values())
     status, _, err = command("transitions", "project", tmp_path / "survey.csv")
     assert (status, "rates --out" in err) == (2, True)
@@ -38,13 +38,13 @@ def test_recency_is_that_of_its_own_command_under_a_mapping(survey, tmp_path, co
 
 
 def test_empty_cells_are_kept_and_flagged(tmp_path, command):
-    rows = ["0,f,30,,,"] * 8 + ["1,f,30,500,no,yes", "1,f,30,100,no,no"]
+    rows = ["0,f,15,,,", "0,f,59,,,"] * 4 + ["1,f,30,500,no,yes", "1,f,30,100,no,no"]
     (path := tmp_path / "survey.csv").write_text(
         "\n".join(["hiv,sex,age,cd4,on_art,recent", *rows])
     )
     (tmp_path / "deaths.csv").write_text("sex,age,deaths,person_years\nboth,15-49,90,9000\n")
     (config := tmp_path / "own.toml").write_text('mortality = "deaths.csv"\naids_ratio = 5\n')
-    arguments = [path, "--config", config, "--out", tmp_path / "run"]
+    arguments = [path, "--config", config, "--estimator", "published", "--out", tmp_path / "run"]
     status, out, err = command("transitions", "rates", *arguments)
     assert (status, "no estimate" in out, "--mdri-days" in err) == (3, True, True)
     assert "the method is biased" in err

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,35 +18,36 @@ PEOPLE = [
 ]
 
 
+published = partial(hivest.transitions.rates, estimator="published")
+
+
 def small(*further, **columns):
     frame = pd.DataFrame([*PEOPLE, *further], columns=COLUMNS)
     return frame.assign(**{"sex": "female", "age": 30, "interview_date": "2012-10"} | columns)
 
 
-def overall(run, **keys):
-    keys = {"area": "total", "sex": "both", "age_group": "15-59"} | keys
-    return select(run.tables["rates"], **keys).set_index("transition")
+def overall(run):
+    return run.tables["rates"].drop_duplicates("transition").set_index("transition")
 
 
 def test_rates_and_wald_intervals_by_hand():
-    run = hivest.transitions.rates(small(weight=1e4))
+    run = published(small(weight=1e4))
     found = overall(run)
     np.testing.assert_allclose(found["rate"], [1 / 20.75, 0, 1 / 1.75])
     limits = found.loc["infection", ["wald_lower", "wald_upper"]].astype(float)
     np.testing.assert_allclose(limits, np.exp([-1.959964, 1.959964]) / 20.75, rtol=1e-6)
     assert found.loc["immunosuppression", "upper"] == pytest.approx(3.688879 / 0.25)
-    linear = overall(hivest.transitions.rates(small(), interval="wald"))
+    linear = overall(published(small(), interval="wald"))
     assert linear.loc["infection", "wald_upper"] == pytest.approx(2.959964 / 20.75)
-    assert not run.converged
-    assert overall(run, sex="male")["note"].str.contains("no person-years").all()
+    assert found[["sex", "age_group"]].drop_duplicates().to_numpy().tolist() == [["female", "30"]]
 
 
 def test_people_with_gaps_count_as_the_others():
-    run = hivest.transitions.rates(small((1, None, 0, None, None), (1, 400, 1, None, None)))
+    run = published(small((1, None, 0, None, None), (1, 400, 1, None, None)))
     found = overall(run)
     np.testing.assert_allclose(found["events"], [1.5, 0, 1.5])
     np.testing.assert_allclose(found["person_years"], [20 + 1.5 * 0.75, 1.5 * 0.25, 1.5 * 1.75])
-    shares = select(run.estimates, sex="both", age_group="15-59").set_index("indicator")["mean"]
+    shares = run.estimates.set_index("indicator")["mean"]
     assert shares[["prevalence", "art_coverage"]].tolist() == pytest.approx([6 / 26, 3 / 6])
     rules = run.tables["rules"].set_index("rule")["people"]
     assert rules.filter(regex="no CD4|no start date|ART status missing").tolist() == [1, 1, 1]
@@ -52,14 +55,14 @@ def test_people_with_gaps_count_as_the_others():
 
 def test_without_any_art_date_there_is_no_treatment_rate(deaths):
     frame = pd.concat([small(sex=sex, art_start_date=None) for sex in ("male", "female")])
-    run = hivest.transitions.rates(frame, ages="25-34", **deaths)
-    assert overall(run, age_group="25-34")["rate"].isna().tolist() == [False, False, True]
+    run = published(frame, ages="25-34", **deaths)
+    assert overall(run)["rate"].isna().tolist() == [False, False, True]
     with pytest.raises(InputError, match="no ART start dates"):
         hivest.transitions.project(run)
 
 
 def test_a_negative_test_after_the_first_positive_is_dropped():
-    run = hivest.transitions.rates(small(first_positive_date="2012-01"))
+    run = published(small(first_positive_date="2012-01"))
     assert overall(run).loc["infection", "events"] == pytest.approx(0.25 / 14.75)
     assert (
         run.tables["rules"].set_index("rule")["people"].filter(like="after the first").item() == 1
@@ -74,7 +77,7 @@ def test_the_design_error_is_that_of_the_scores():
     years = 0.75 * events + (frame["hiv"] == 0) * frame["weight"]
     rate = events.sum() / years.sum()
     scores = ((events - rate * years) / years.sum()).groupby(frame["cluster"]).sum()
-    found = overall(hivest.transitions.rates(frame)).loc["infection"]
+    found = overall(published(frame)).loc["infection"]
     assert (found["rate"], found["se"]) == pytest.approx((rate, np.sqrt(8 * scores.var())))
 
 
@@ -96,7 +99,7 @@ def test_the_cd4_decline_leaves_the_infection_rate_alone(rates):
 
 @pytest.mark.parametrize("split", [{"aids_ratio": 20}, {"aids_share": 0.3}])
 def test_the_split_of_deaths_adds_up(deaths, split):
-    run = hivest.transitions.rates(small(), mortality=deaths["mortality"], **split)
+    run = published(small(), mortality=deaths["mortality"], **split)
     found = select(run.estimates, sex="female", age_group="25-34").set_index("indicator")
     other, aids = found.loc[["non_aids_mortality", "aids_mortality"], "mean"]
     assert other + aids / 24 == pytest.approx(0.01)
@@ -121,7 +124,7 @@ def test_the_split_of_deaths_adds_up(deaths, split):
 def test_bad_tables_of_deaths(tmp_path, rows, message):
     (path := tmp_path / "deaths.csv").write_text(f"sex,age_group,deaths,person_years\n{rows}\n")
     with pytest.raises(InputError, match=message):
-        hivest.transitions.rates(small(), mortality=path, aids_ratio=5)
+        published(small(), mortality=path, aids_ratio=5)
 
 
 @pytest.mark.parametrize(
@@ -138,18 +141,18 @@ def test_bad_tables_of_deaths(tmp_path, rows, message):
 )
 def test_bad_input(frame, options, message):
     with pytest.raises(InputError, match=message):
-        hivest.transitions.rates(frame, **options)
+        published(frame, **options)
 
 
 def test_a_dhs_survey_needs_no_calendar():
     frame = pd.DataFrame({"hiv03": [0] * 9 + [1], "hivclust": [1, 2] * 5}).assign(
         hiv05=1e6, v022=1, v012=30, v863=0, v861=2, v826a=6, hiv06=500
     )
-    run = hivest.transitions.rates(frame, layout="dhs", columns={"cd4": "hiv06"})
+    run = published(frame, layout="dhs", columns={"cd4": "hiv06"})
     assert overall(run).loc["infection", "rate"] == pytest.approx(1 / 9.75)
 
 
 def test_warnings_of_treat_all_and_of_areas_that_expose_people():
-    run = hivest.transitions.rates(small(area=range(24)))
+    run = published(small(area=range(24)))
     assert set(run.estimates["area"]) == {"total"}
     assert sum("rate is inflated" in w or "own results" in w for w in run.warnings) == 2

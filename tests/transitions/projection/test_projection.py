@@ -9,8 +9,11 @@ import hivest
 from hivest import InputError
 from hivest.report.curves import select
 from hivest.transitions.ages import Ages
+from hivest.transitions.estimates import AREA
 from hivest.transitions.model import Model, Parameters
-from hivest.transitions.scenarios import Scenario
+from hivest.transitions.projection import evidence_of
+from hivest.transitions.reconstruction import EVENTS, YEARS
+from hivest.transitions.scenarios import ProjectSettings, Scenario
 
 AGES = Ages.of(["15-24", "25-34", "35-59"])
 MODEL = Model(AGES, ["15-59"], np.array([1000.0, 1000.0]), prep_multiplier=0.4)
@@ -153,7 +156,7 @@ def test_options_override_scenarios_and_those_the_config(rates, tmp_path):
     assert [run.options[name] for name in names] == [1, 0, 0.5, "census.csv"]
     assert everyone(run, "x", "population").loc[2012, "mean"] == pytest.approx(9000)
     assert everyone(run, "x", "incidence_reduction").loc[2012, "mean"] == pytest.approx(0.1)
-    assert sum("method is biased" in warning for warning in run.warnings) == 1
+    assert sum("assumed CD4 decline" in warning for warning in run.warnings) == 1
 
 
 def test_empty_cells_must_be_pooled(survey, deaths):
@@ -208,3 +211,44 @@ def test_what_a_projection_lacks_is_named(survey, deaths):
     start[1:, 1] = 0
     with pytest.raises(InputError, match="nobody female is infectious"):
         solve([1], replace(WORKED, start=start))
+
+
+def test_draws_carry_the_allowances_and_the_pooled_rate(pooled):
+    evidence = evidence_of(pooled, ProjectSettings(draws=4000), AGES)
+    draws = evidence.draws()
+    rows = select(pooled.tables["rates"], sex="female", age_group="35-59")
+    for row in rows.itertuples():
+        logs = np.log(getattr(draws, f"{row.transition}_rate")[1, -1])
+        assert np.exp(np.median(logs)) == pytest.approx(row.rate, rel=0.02)
+        assert logs.std() == pytest.approx(row.se / row.rate, rel=0.04)
+    # What is common to all groups does not average out.
+    start = select(hivest.transitions.project(pooled, horizon=1, draws=750).estimates, year=2012)
+    found = select(start, sex="both", age_group="15-59", indicator="incidence").iloc[0]
+    expected = pooled.tables["rates"].iloc[0]
+    assert found["sd"] == pytest.approx(expected["se"], rel=0.08)
+
+
+def test_a_total_near_zero_is_drawn_on_the_scale_of_its_error(pooled):
+    evidence = evidence_of(pooled, ProjectSettings(draws=2000), AGES)
+    place = (AREA, EVENTS.start + 1, 0, 0)
+    error = np.sqrt(np.diag(evidence.covariance)).reshape(evidence.totals[0].shape)[place]
+    evidence.totals[0][place] = error / 1000
+    rates = evidence.draws().immunosuppression_rate[0, 0]
+    in_errors = rates * evidence.totals[0, AREA, YEARS.start + 1, 0, 0] / error
+    assert np.quantile(in_errors, 0.975) == pytest.approx(np.expm1(1.96), rel=0.25)
+
+
+def test_the_published_bias_is_said_once_and_as_ours(released):
+    run = hivest.transitions.project(released / "transitions", horizon=1, draws=0)
+    (warning,) = (own for own in run.warnings if "method is biased" in own)
+    assert "hivest's own rules" in warning and "biased by those timing rules" in run.report()
+
+
+def test_a_projection_says_what_is_wrong_with_its_rates(survey, deaths):
+    options = {"horizon": 1, "draws": 0, "pool": "ages"}
+    survey = survey.drop(columns="area")
+    rates = hivest.transitions.rates(survey, layout="phia", year=2018, **deaths)
+    assert "invalid" in hivest.transitions.project(rates, **options).diagnostics["verdict"]
+    mistyped = survey.assign(btwt0=survey["btwt0"].mask(survey.index == 0, 1e6))
+    rates = hivest.transitions.rates(mistyped, layout="phia", **deaths)
+    assert not hivest.transitions.project(rates, **options).converged
