@@ -11,7 +11,7 @@ from measuring import time_command
 
 import hivest
 
-TARGET_SECONDS = 20
+TARGET_SECONDS, RATES_SECONDS = 20, 10
 
 
 def main() -> bool:
@@ -22,7 +22,8 @@ def main() -> bool:
         projection = time_command("transitions", "project", folder / "run", *options)
     total = rates.wall_seconds + projection.wall_seconds
     print(f"rates: {rates}\nproject: {projection}\nboth: {total:.1f} s of {TARGET_SECONDS} s")
-    return not (rates.status or projection.status) and total < TARGET_SECONDS
+    quick = total < TARGET_SECONDS and rates.wall_seconds < RATES_SECONDS
+    return quick and not (rates.status or projection.status)
 
 
 if __name__ == "__main__":

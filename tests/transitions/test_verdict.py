@@ -92,5 +92,7 @@ def test_swapped_codes_give_a_rate_that_no_epidemic_has(plain):
     assert not run.converged and "no population has a rate of" in run.diagnostics["verdict"]
 
 
-def test_art_dates_without_months_are_warned_of(plain):
-    assert any("give only the year" in own for own in rates(plain.drop(columns="arvftm")).warnings)
+def test_vague_dates_are_warned_of(plain, pooled):
+    vague = rates(plain.drop(columns=["arvftm", "hivtfposy"]))
+    for words in ("give only the year", "only the date of their last test"):
+        assert words in " ".join(vague.warnings) and words not in " ".join(pooled.warnings)

@@ -18,7 +18,12 @@ from hivest.transitions.settings import RatesSettings
 
 _DAYS_PER_YEAR = 365.25
 _FAULTS = (verdict.NOT_CONVERGED.code, "transitions.swayed")
-_OF_A_TEST = (checks.UNCHECKED.code, "transitions.not_pooled", "transitions.sources_conflict")
+_OF_A_TEST = (
+    checks.UNCHECKED.code,
+    "transitions.not_pooled",
+    "transitions.sources_conflict",
+    "transitions.of_recency",
+)
 
 
 def with_recency(run: Run, recency: Run) -> Run:

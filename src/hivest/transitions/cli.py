@@ -46,6 +46,7 @@ def _estimation(
         bool | None,
         Option(
             "--treat-all/--no-treat-all",
+            metavar="",
             help="Was ART offered at any CD4 count? If so, the treatment rate is invalid.",
             show_default="as the survey suggests",
         ),

@@ -31,7 +31,7 @@ VARIABLES = (
 # Read to know whether the survey has a test for recent infection, and how its error goes with ours.
 _RECENCY = (Variable("recent", "label"), Variable("lag_odn", "label"))
 _RECENT_WORDS = ("1", "yes", "y", "true", "recent")
-_MOST_YEAR_ONLY = 0.25
+_MOST_VAGUE = 0.25  # of the dates behind a rate, before a warning
 _TREAT_ALL_YEAR = 2016  # WHO recommended ART at any CD4 count in late 2015
 
 
@@ -96,7 +96,11 @@ def read_survey(source: PeopleSource, settings: RatesSettings, ages: Ages) -> Su
             path=path,
             whole=ages.whole,
         )
-    dated = used if likelihood else used & frame["hiv"].eq(1).to_numpy()
+    positive = frame["hiv"].eq(1)
+    dated = used if likelihood else used & positive.to_numpy()
+    if likelihood:  # of negatives, only the negative tests count
+        theirs = frame.filter(regex="^(first_positive|art_start)_")
+        frame = frame.assign(**theirs.where(positive, axis=0))
     stated = read_date(settings.interview_date) if settings.interview_date else None
     try:
         times = timing.read_timing(frame, _EVENTS, dated, settings.date_order, stated)
@@ -143,26 +147,14 @@ def read_survey(source: PeopleSource, settings: RatesSettings, ages: Ages) -> Su
         )
     ] * bool(undescribed)
     warnings += [*_date_warnings(times), *_history_warnings(histories)]
-    vague = times.counts["art_start", timing.YEAR_ONLY]
-    if vague > _MOST_YEAR_ONLY * (starts := np.isfinite(histories.art_start).sum()):
-        warnings.append(
-            Notice(
-                "transitions.art_years_only",
-                "{count:,} of {total:,} ART start dates give only the year. Each counts as "
-                "mid-year, so the treatment rate may be off by up to half; if the survey has the "
-                "month, name it with --column art_start_month=COLUMN",
-                count=vague,
-                total=starts,
-            )
-        )
+    warnings += _vague_date_warnings(histories, times, np.isnan(ago["first_positive"]))
     if treat_all := _sign_of_treat_all(histories, year, settings.treat_all):
         warnings.append(
             Notice(
                 "transitions.treatment_invalid",
                 "the treatment rate is invalid: the model has ART start only at a CD4 count up to "
-                "{threshold:g}, but {sign}. Under treat-all the rate is inflated, about twofold "
-                "in simulations; use ART coverage instead. If ART was still given by CD4 count, "
-                "give --no-treat-all",
+                "{threshold:g}, but {sign}. Where most start above it, the rate is inflated; use "
+                "ART coverage instead. If ART was still given by CD4 count, give --no-treat-all",
                 threshold=histories.threshold,
                 sign=treat_all,
             )
@@ -251,6 +243,32 @@ def _date_warnings(times: timing.Timing) -> Iterator[Notice]:
                 count=count,
                 cause=cause,
             )
+
+
+def _vague_date_warnings(
+    people: Histories, times: timing.Timing, no_first_positive: Array
+) -> Iterator[Notice]:
+    count = times.counts["art_start", timing.YEAR_ONLY]
+    if count > _MOST_VAGUE * (total := np.isfinite(people.art_start).sum()):
+        yield Notice(
+            "transitions.art_years_only",
+            "{count:,} of {total:,} ART start dates give only the year. Each counts as mid-year, "
+            "so the treatment rate may be off by up to half; if the survey has the month, name it "
+            "with --column art_start_month=COLUMN",
+            count=count,
+            total=total,
+        )
+    lately = people.positive & (np.fmax(people.first_positive, people.art_start) < 1)
+    count = np.sum(lately & no_first_positive & np.isfinite(people.first_positive))
+    if count > _MOST_VAGUE * lately.sum():
+        yield Notice(
+            "transitions.retests_as_diagnoses",
+            "{count:,} of the {total:,} who count as diagnosed within the year have only the date "
+            "of their last test. Any who knew before make the infection rate too high; if the "
+            "survey has the first positive test, name it with --column first_positive_date=COLUMN",
+            count=count,
+            total=lately.sum(),
+        )
 
 
 def _history_warnings(people: Histories) -> Iterator[Notice]:

@@ -218,8 +218,9 @@ def _figure(caption: str, rows: pd.DataFrame, along: str) -> Figure:
 
 def _rate_figures(rows: pd.DataFrame, along: str) -> tuple[Figure, ...]:
     rows = rows[(rows["sex"] != "both") & ~_invalid(rows)].assign(series=lambda own: own["sex"])
+    only = f", {rows['sex'].iloc[0]}" if rows["sex"].nunique() == 1 else ""  # it has no legend
     return tuple(
-        _figure(f"{name.capitalize()} by {along.replace('_', ' ')}", own, along)
+        _figure(f"{name.capitalize()} by {along.replace('_', ' ')}{only}", own, along)
         for name, own in rows.groupby("transition", sort=False)
         if own["rate"].notna().any()
     )

@@ -21,8 +21,9 @@ NO_CLOCK = Notice(
     "transitions.no_clock",
     "too few HIV-negative people, of one sex or both, have a dated negative test, so the infection "
     "rate is the published estimator's. That is biased by hivest's own timing rule, and its "
-    "interval often misses the truth: in simulations it was up to 30% too low. If negatives were "
-    "asked, name the columns: --column last_test_date=COLUMN --column last_test_result=COLUMN",
+    "interval often misses the truth: in simulations it was up to 30% too low, and it is lower "
+    "still where positives lack dates too. If negatives were asked, name the columns: --column "
+    "last_test_date=COLUMN --column last_test_result=COLUMN",
 )
 TREATED_EARLY = Notice(
     "transitions.treated_early",
