@@ -10,6 +10,7 @@ from hivest.transitions.ages import Ages
 from hivest.transitions.data import read_survey
 from hivest.transitions.example import simulate, synthetic_survey
 from hivest.transitions.likelihood import infections, odds, progression
+from hivest.transitions.likelihood.checks import Check, warnings_of
 from hivest.transitions.reconstruction import EVENTS, YEARS, Histories
 from hivest.transitions.settings import RatesSettings
 
@@ -232,6 +233,12 @@ def test_concealment_is_estimated_and_warned_of(large):
     assert "concealment" in codes(run) and found["value"] == pytest.approx(
         0.25, abs=2 * found["se"]
     )
+
+
+def test_two_warnings_never_point_opposite_ways():
+    for z, lowers in ((0, True), (3, False)):
+        found = [Check("diagnoses", 1.5, 0.1, z), Check("concealment", 0.1, 0.02, 5)]
+        assert ("'stretched'" in " ".join(warnings_of(found))) == lowers
 
 
 def test_a_fit_that_stops_early_is_not_converged(plain, monkeypatch):

@@ -410,7 +410,9 @@ def _projection_sections(run: Run) -> list[Section]:
         f"infectiousness, and circumcision {100 * options['circumcision_multiplier']:g}% of the "
         "risk of infection"
         + ("" if (prep := options["prep_multiplier"]) is None else f"; PrEP leaves {100 * prep:g}%")
-        + ". These are taken as known. Nobody stops ART or migrates."
+        + ". These are taken as known. Nobody stops ART or migrates. Ageing is approximate: in "
+        "simulations, prevalence after four years was about 3% too high, and in single age groups "
+        "prevalence and ART coverage strayed further than their intervals allow."
     )
     described = [_described(run, name, own) for name, own in options["scenarios"].items()]
     return [

@@ -22,6 +22,17 @@ UNCHECKED = Notice(
     "their tests as more recent than they were; if they do, the infection rate is too high, and "
     "the row 'stretched' is nearer the truth",
 )
+_CONCEALED = Notice(
+    "transitions.concealment_advice",
+    "The infection rate allows for that if they report tests as negatives do. If not, it may be "
+    "too high, most of all at older ages: the truth is likely to lie between it and the row "
+    "'stretched'",
+)
+_ALSO_PROMPTED = Notice(
+    "transitions.concealment_or_prompting",
+    "But testing that infection prompts gives the same sign, and there is other evidence of that, "
+    "so do not lower the infection rate on this account",
+)
 
 
 class Check(NamedTuple):
@@ -60,6 +71,7 @@ def _diagnoses(survey: Survey, ages: Ages, infections: Infections) -> Check:
 
 
 def warnings_of(checks: list[Check]) -> Iterator[Notice]:
+    prompted = any(own.check == "diagnoses" and own.z > Z_95 for own in checks)
     for name, value, _, z in checks:
         if name == "diagnoses" and z > Z_95:
             yield Notice(
@@ -82,9 +94,9 @@ def warnings_of(checks: list[Check]) -> Iterator[Notice]:
             yield Notice(
                 "transitions.concealment",
                 "about {share:.0%} of the diagnosed seem to conceal it, since too many people are "
-                "positive just after a negative test. The infection rate is then too high, most "
-                "of all at older ages: read the row 'stretched'",
+                "positive just after a negative test. {advice}",
                 share=value / (1 + value),
+                advice=_ALSO_PROMPTED if prompted else _CONCEALED,
             )
         elif name == "recency" and abs(z) > Z_95:
             yield Notice(
