@@ -259,7 +259,7 @@ def _vague_date_warnings(
             total=total,
         )
     lately = people.positive & (np.fmax(people.first_positive, people.art_start) < 1)
-    count = np.sum(lately & no_first_positive & np.isfinite(people.first_positive))
+    count = int(np.sum(lately & no_first_positive & np.isfinite(people.first_positive)))
     if count > _MOST_VAGUE * lately.sum():
         yield Notice(
             "transitions.retests_as_diagnoses",
