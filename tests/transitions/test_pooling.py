@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -59,6 +61,14 @@ def test_a_saved_run_pools_and_so_does_a_test_by_another_rule(pooled, large, tmp
     found, expected = (everyone(own).loc["pooled"] for own in (run, pooled))
     assert found["rate"] == pytest.approx(expected["rate"], rel=0.005)
     assert found["se"] == pytest.approx(expected["se"], rel=0.04)
+
+
+def test_the_two_sexes_stand_in_for_everyone(pooled, large):
+    test = assayed(large, by="sex")
+    apart = replace(test, tables={"incidence": test.tables["incidence"].query("sex != 'both'")})
+    found, expected = (everyone(own).loc["pooled"] for own in (with_recency(pooled, apart), pooled))
+    assert found["rate"] == pytest.approx(expected["rate"], rel=0.002)
+    assert found["se"] == pytest.approx(expected["se"], rel=0.02)
 
 
 @pytest.mark.parametrize(

@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 
 from hivest.errors import announce, refusal
+from hivest.labels import TOTAL_AREA, TWO_SEXES
 from hivest.notices import Notice
 from hivest.results import Run
 from hivest.results.intervals import critical_value
 from hivest.transitions import verdict
 from hivest.transitions.ages import Ages
+from hivest.transitions.estimates import WHOLE
 from hivest.transitions.likelihood import checks, pooling
-from hivest.transitions.reconstruction import EVENTS
+from hivest.transitions.reconstruction import EVENTS, STATES
 from hivest.transitions.run import KEYS, infection_rows, rates_table, with_infection
 from hivest.transitions.settings import RatesSettings
 
@@ -88,15 +90,17 @@ def with_recency(run: Run, recency: Run) -> Run:
 
 def _assayed(run: Run, recency: Run) -> pooling.Assayed | Notice:
     """The test's estimate for everyone, or why it cannot be pooled."""
-    keys = run.tables["rates"][KEYS].iloc[:1]
-    rows = keys.merge(recency.tables["incidence"]).dropna(subset="incidence")
-    if rows.empty:
+    keys = run.tables["rates"][KEYS].drop_duplicates(["area", "sex"])
+    keys = keys[keys["area"] == TOTAL_AREA]
+    rows = keys.merge(recency.tables["incidence"], "left").set_index("sex")
+    known = rows["incidence"].notna()
+    if not (known.iloc[0] or known.reindex(TWO_SEXES, fill_value=False).all()):
         return Notice(
             "transitions.no_row_for_all",
             "it has no estimate for everyone aged {ages}",
-            ages=keys["age_group"].item(),
+            ages=keys["age_group"].iloc[0],
         )
-    row = rows.iloc[0]
+    row = rows.iloc[0] if known.iloc[0] else _of_both(run, rows.loc[list(TWO_SEXES)])
     files = {digest for _, digest in run.inputs} & {digest for _, digest in recency.inputs}
     if not files and row.get("n") != run.diagnostics["people"]:
         return Notice("transitions.other_people", "it is not of the same people")
@@ -111,6 +115,22 @@ def _assayed(run: Run, recency: Run) -> pooling.Assayed | Notice:
         recent=row.get("recent"),
     )
     return pooling.obstacle(run.arrays, found) or found
+
+
+def _of_both(run: Run, sexes: pd.DataFrame) -> pd.Series:
+    """From each sex's row, as when men and women were surveyed at different ages."""
+    totals = run.arrays["totals"][0, 0, WHOLE].sum(axis=-1)
+    negatives, positives = totals[STATES][0], totals[STATES][1:].sum(axis=0)
+    shares = negatives / negatives.sum()
+    sampling = np.hypot(*(shares * sexes["se_sampling"]))
+    counts = sexes.filter(["n", "tested", "recent"]).sum().to_dict()
+    figures = {
+        "incidence": shares @ sexes["incidence"],
+        "se": np.hypot(sampling, shares @ sexes["se_calibration"]),  # which both sexes share
+        "se_sampling": sampling,
+        "proportion_recent": np.average(sexes["proportion_recent"], weights=positives),
+    }
+    return pd.Series(counts | figures)
 
 
 def _pooled(run: Run, recency: Run) -> Run:
