@@ -20,7 +20,8 @@ _SEX_SPELLINGS = {
 _SEX_BY_SPELLING = {word: sex for sex, words in _SEX_SPELLINGS.items() for word in words.split()}
 _MONTHS = "jan|fe[vb]|mar|a[pvb]r|ma[yi]|ju[nli]|a[uog]|se[pt]|o[cu]t|nov|de[cz]|ene|dic"
 _DATE = re.compile(  # the last is a spreadsheet's day number
-    rf"\d+[-/.]\d+[-/.]\d+.*|\d+[-/ .]+({_MONTHS}).*|({_MONTHS})\w*[-/ .]+\d+|[34]\d{{4}}"
+    rf"\d+[-/.]\d+[-/.]\d+.*|\d+[-/ .]+({_MONTHS}).*|({_MONTHS})\w*[-/ .]+\d+|\d{{4}}-\d\d"
+    r"|[34]\d{4}"
 )
 
 

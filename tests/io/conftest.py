@@ -9,7 +9,7 @@ from hivest.csavr.data import read_reports
 from hivest.errors import Findings
 from hivest.recency import calibration
 from hivest.recency import data as loading
-from hivest.recency.by_age.ages import read_age_table
+from hivest.recency.inputs.age_tables import read_age_table
 from hivest.recency.settings import EstimateSettings
 from hivest.recency.simulation import scenario
 from hivest.survey import SurveySettings, Variable, read_people

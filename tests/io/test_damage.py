@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from resaving import FORMS, assert_alike, damaged, text
+from saving import save
 from synthetic import dp_blocks, members, write_zip
 
 import hivest
@@ -70,16 +71,16 @@ def test_single_tables(single_table, tmp_path):
     assert outcomes(attempt, 30)["refused"]
 
 
-def test_stata(tmp_path):
-    path = tmp_path / "table.dta"
-    pd.DataFrame({"site": ["a", "b"], "n": [1.5, 2]}).to_stata(path, version=118, time_stamp=None)
+@pytest.mark.parametrize("kind", [".dta", ".sav", ".xls", ".ods", ".zip"])
+def test_other_kinds_of_file(tmp_path, kind):
+    path = save(pd.DataFrame({"site": ["a", "b"], "n": [1.5, 2]}), tmp_path / f"table{kind}")
     sound = path.read_bytes()
 
     def attempt(random):
         path.write_bytes(damaged(sound, random))
         read_table(path, [Column("site"), Column("n", "number")])
 
-    assert outcomes(attempt, 40).keys() == {"read", "refused"}
+    assert outcomes(attempt, 40)["refused"]
 
 
 def test_the_fast_path_for_surveys_agrees_with_the_reader(tmp_path, monkeypatch):

@@ -3,6 +3,7 @@ import pytest
 from hivest import InputError
 from hivest.epp.settings import FitSettings
 from hivest.io.settings import resolve
+from hivest.recency.settings import CombinedSettings
 
 
 def test_options_override_the_file_which_overrides_defaults(tmp_path):
@@ -30,6 +31,20 @@ def test_refusals_name_the_file_and_setting(tmp_path, text, message):
     with pytest.raises(InputError, match=r"config\.toml") as refusal:
         resolve(FitSettings, tmp_path / "config.toml", seed=1)
     assert message in str(refusal.value)
+
+
+def test_a_wrong_choice_gets_one_line_with_all_of_them():
+    with pytest.raises(InputError) as refusal:
+        resolve(FitSettings, {"model": "r-hybrid"})
+    assert refusal.value.problems == (
+        "settings: model: 'r-hybrid' is not one of rhybrid, rspline, rtrend, rlogistic, all "
+        "(did you mean 'rhybrid'?)",
+    )
+    with pytest.raises(InputError) as refusal:
+        resolve(CombinedSettings, None, excess_mortality=-1)  # which may be a number or a file
+    assert refusal.value.problems == (
+        "options: excess_mortality: Input should be greater than or equal to 0",
+    )
 
 
 def test_each_fault_is_laid_on_the_file_or_on_the_options(tmp_path):

@@ -3,7 +3,7 @@
 import re
 from calendar import monthrange
 from collections.abc import Iterable
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from hivest.labels import fold
 from hivest.notices import Notice
@@ -33,6 +33,9 @@ _CLOCK = re.compile(r"[t\s,:]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?\s*(z|[+-
 _FILLERS = frozenset({"de", "del", "of", "st", "nd", "rd", "th", "er"})
 _FIRST_YEAR, _LAST_YEAR = 1901, 2200  # 1900 is a spreadsheet's day zero
 _CENTURY_PIVOT = 70
+_SPAN = re.compile(r"((?:19|20)\d\d)\s*(?:[-/\u2010-\u2015]|to)\s*(\d{4}|\d\d)")
+_LONGEST_SPAN = 3  # years after the first
+_PART_OF_YEAR = re.compile(r"(?:cy)?((?:19|20)\d\d)_?(q[1-4]|h[12])")
 
 
 class AmbiguousDateError(ValueError):
@@ -43,6 +46,7 @@ class Date(NamedTuple):
     year: int
     month: int | None = None
     day: int | None = None
+    months: int = 1  # 3 for the quarter that starts in ``month``
 
     @property
     def span(self) -> tuple[float, float]:
@@ -51,7 +55,7 @@ class Date(NamedTuple):
             return self.year, self.year + 1
         days = monthrange(self.year, self.month)[1]
         first, last = (self.day - 1, self.day) if self.day else (0, days)
-        before = self.month - 1
+        before, last = self.month - 1, last * self.months
         return self.year + (before + first / days) / 12, self.year + (before + last / days) / 12
 
 
@@ -63,6 +67,20 @@ def read_date(text: str, order: DateOrder | None = None) -> Date | None:
     if len(set(readings.values())) > 1:
         raise AmbiguousDateError(Notice("date.ambiguous", "day and month cannot be told apart"))
     return next(iter(readings.values()))
+
+
+def single_year(text: Any) -> Any:
+    """For a span, the year in which its middle falls: 1 January 2016, for ``2015-16``.
+
+    Anything else comes back as it is.
+    """
+    if not (isinstance(text, str) and (match := _SPAN.fullmatch(text))):
+        return text
+    first, ending = int(match[1]), match[2]
+    later = range(first + 1, first + _LONGEST_SPAN + 1)
+    return next(
+        (str((first + last + 1) // 2) for last in later if str(last).endswith(ending)), text
+    )
 
 
 def read_year_and_month(year: str, month: str) -> Date | None:
@@ -90,6 +108,9 @@ def _readings(text: str, order: DateOrder | None) -> dict[DateOrder | None, Date
     """Each date that the text could be, by the order that it takes; None where none matters."""
     if _is_unknown(text):
         return {None: None}
+    if part := _PART_OF_YEAR.fullmatch(fold(text)):
+        months = 3 if part[2][0] == "q" else 6
+        return {None: Date(int(part[1]), months * (int(part[2][1]) - 1) + 1, None, months)}
     readings: dict[DateOrder | None, Date | None] = {}
     for key, parts in _arrangements(_CLOCK.sub("", text.strip().lower()), order).items():
         try:

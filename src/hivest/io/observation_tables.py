@@ -10,6 +10,7 @@ import pandas as pd
 from hivest.errors import Findings, suggestion
 from hivest.io.observations import MEASURED, AncKind, AncObservation, Survey
 from hivest.io.table import Column, parse_flag, read_table
+from hivest.io.table.confidence import limit_columns, standard_errors
 from hivest.io.text import DecimalMark
 from hivest.labels import TOTAL_AREA, AgeRange, fold, parse_sex
 from hivest.notices import Notice, placed
@@ -24,10 +25,10 @@ _ANC_KINDS: dict[str, AncKind] = {
     **dict.fromkeys(("routine", "ancrt", "anc_rt", "anc_routine_site", "rt"), "routine"),
     **dict.fromkeys(("census", "anc_census", "ancrt_census"), "census"),
 }
-_YEAR = Column("year", "integer", low=1900, high=2200)
+_YEAR = Column("year", "integer", low=1900, high=2200, spans=True)
 _SEX = Column("sex", parse_sex, required=False, aliases=("gender",))
 _AGES = Column("age_group", AgeRange.parse, required=False, aliases=("age", "ages", "agegr"))
-_SIZE = Column("n", "number", required=False, aliases=("sample_size", "tested"), low=0)
+_SIZE = Column("n", "count", required=False, aliases=("sample_size", "tested"), low=0)
 _USED = Column("used", parse_flag, required=False)
 
 
@@ -85,10 +86,13 @@ def read_surveys(
         replace(_USED, name="incidence_used"),
         replace(_USED, name="art_coverage_used"),
     ]
-    table = read_table(path, columns, decimal=decimal)
+    table = read_table(path, [*columns, *limit_columns("", *MEASURED)], decimal=decimal)
     findings.warnings += table.warnings
+    errors = standard_errors(table, MEASURED, findings).to_dict("records")
     surveys = []
-    for place, cells in table.records():
+    for (place, given), from_limits in zip(table.records(), errors, strict=True):
+        cells = {column.name: given[column.name] for column in columns if column.name in given}
+        findings.warnings += [placed(place, doubt) for doubt in _fill_errors(cells, from_limits)]
         problems = list(_correlation_from_covariance(cells))
         survey = Survey(cells.pop("area", areas[0]), **cells)
         problems += survey.problems()
@@ -106,6 +110,20 @@ def read_surveys(
         surveys.append((place, survey))
     _check_repeats(path, surveys, existing, findings)
     return tuple(survey for _, survey in surveys)
+
+
+def _fill_errors(cells: dict[str, Any], from_limits: dict[str, float]) -> Iterator[Notice]:
+    """A standard error that is given stands, with a warning if the limits tell another."""
+    for name, error in from_limits.items():
+        if error > 0 and not 2 / 3 < cells.setdefault(f"{name}_se", error) / error < 3 / 2:
+            yield Notice(
+                "observations.limits_disagree",
+                "{name}_se is {given:.3g} and is used, but the limits imply {implied:.3g}; remove "
+                "whichever is wrong",
+                name=name,
+                given=cells[f"{name}_se"],
+                implied=error,
+            )
 
 
 def _correlation_from_covariance(cells: dict[str, Any]) -> Iterator[Notice]:

@@ -1,5 +1,6 @@
 """Settings from TOML, checked by pydantic, with errors that name the setting."""
 
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -9,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, PositiveFloat, ValidationError
 
 from hivest.errors import InputError, refusal, suggestion
 from hivest.io.text import decode, read_bytes
-from hivest.notices import Notice, as_notice, placed
+from hivest.notices import Notice, as_notice, joined, placed
 from hivest.types import FilePath
 
 Config: TypeAlias = FilePath | Mapping[str, Any] | None  # a TOML file, or the settings themselves
@@ -56,19 +57,63 @@ def validate(model: type[Model], values: Mapping[str, Any], place: str) -> Model
     try:
         return model.model_validate(values)
     except ValidationError as error:
-        raise InputError(*(placed(place, cause) for cause in _causes(model, error))) from None
+        causes = _causes(model, error, values)
+        raise InputError(*(placed(place, cause) for cause in causes)) from None
 
 
-def _causes(model: type[BaseModel], error: ValidationError) -> Iterator[Notice]:
+def _causes(
+    model: type[BaseModel], error: ValidationError, values: Mapping[str, Any]
+) -> Iterator[Notice]:
+    """One for each wrong setting. Pydantic has one for each type that the setting may have."""
+    by_name: dict[str, list[Any]] = {}
     for problem in error.errors():
-        name = ".".join(str(part) for part in problem["loc"])
-        if problem["type"] == "extra_forbidden":
-            hint = suggestion(str(problem["loc"][-1]), _setting_names(model))
+        by_name.setdefault(_name_of(problem, values), []).append(problem)
+    for name, problems in by_name.items():
+        if problems[0]["type"] == "extra_forbidden":
+            hint = suggestion(str(problems[0]["loc"][-1]), _setting_names(model))
             yield Notice("settings.unknown", "unknown setting '{name}'{hint}", name=name, hint=hint)
         else:
-            own = problem.get("ctx", {}).get("error") if problem["type"] == "value_error" else None
-            cause = as_notice(own or problem["msg"])
-            yield placed(name, cause) if name else cause
+            yield placed(name, _cause(problems)) if name else _cause(problems)
+
+
+def _name_of(problem: Any, values: Any) -> str:
+    """Pydantic's place, less the names of types that it puts among those of the settings."""
+    parts = []
+    for number, part in enumerate(problem["loc"], start=1):
+        indexes = range(len(values)) if isinstance(values, list | tuple) else ()
+        if part in (values if isinstance(values, Mapping) else indexes):
+            values = values[part]
+        elif number < len(problem["loc"]) or problem["type"] != "missing":
+            continue
+        parts.append(str(part))
+    return ".".join(parts)
+
+
+def _cause(problems: list[Any]) -> Notice:
+    choices = [
+        choice.strip("'")
+        for problem in problems
+        if problem["type"] in ("literal_error", "enum")
+        for choice in re.split(", | or ", problem["ctx"]["expected"])
+    ]
+    others = [problem for problem in problems if problem["type"] not in ("literal_error", "enum")]
+    # A value of the right type but out of range says more than the types that it is not.
+    fitting = [p for p in others if not p["type"].endswith(("_type", "_parsing", "instance_of"))]
+    causes = [
+        as_notice(p["ctx"]["error"] if p["type"] == "value_error" else p["msg"])
+        for p in fitting or others
+    ]
+    if choices and not fitting:
+        given = str(problems[0]["input"])
+        choose = Notice(
+            "settings.not_a_choice",
+            "'{given}' is not one of {choices}{hint}",
+            given=given,
+            choices=list(dict.fromkeys(choices)),
+            hint=suggestion(given, choices),
+        )
+        causes.insert(0, choose)
+    return joined(dict.fromkeys(causes), "; or ")
 
 
 def resolve(model: type[Model], config: Config | Model, /, **options: Any) -> Model:
@@ -89,7 +134,7 @@ def resolve(model: type[Model], config: Config | Model, /, **options: Any) -> Mo
     try:
         return model.model_validate(values | given)
     except ValidationError as error:
-        causes = list(_causes(model, error))
+        causes = list(_causes(model, error, values | given))
     its_own = _faults(model, values) if config is not None else set()
     raise InputError(*(placed(place if cause in its_own else "options", cause) for cause in causes))
 
@@ -98,7 +143,7 @@ def _faults(model: type[BaseModel], values: Mapping[str, Any]) -> set[Notice]:
     try:
         model.model_validate(values)
     except ValidationError as error:
-        return set(_causes(model, error))
+        return set(_causes(model, error, values))
     return set()
 
 

@@ -43,19 +43,19 @@ _SITE_COLUMNS = (
         tables.AREA,
         Column("site", any_case=True),
         Column("type", _parse_type),
-        tables.YEAR,
+        tables.SURVEY_YEAR,
         tables.QUARTER,
     ),
-    Column("n", "number", blank=True, low=0),
+    Column("n", "count", blank=True, low=0),
     Column("prevalence", "proportion", blank=True),
 )
 _TOTAL_COLUMNS = (
     *(tables.AREA, tables.YEAR, tables.QUARTER),
     Column("age_group", tables.AGES.kind, required=False),
-    Column("anc_known_pos", "number", blank=True, low=0, aliases=("ancrt_known_pos",)),
-    Column("anc_tested", "number", blank=True, low=0, aliases=("ancrt_tested",)),
-    Column("anc_tested_pos", "number", blank=True, low=0, aliases=("ancrt_test_pos",)),
-    Column("anc_known_neg", "number", required=False, low=0),
+    Column("anc_known_pos", "count", blank=True, low=0, aliases=("ancrt_known_pos",)),
+    Column("anc_tested", "count", blank=True, low=0, aliases=("ancrt_tested",)),
+    Column("anc_tested_pos", "count", blank=True, low=0, aliases=("ancrt_test_pos",)),
+    Column("anc_known_neg", "count", required=False, low=0),
 )
 
 

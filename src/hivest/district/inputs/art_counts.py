@@ -25,7 +25,7 @@ from hivest.notices import Notice
 
 _COLUMNS = (
     *(tables.AREA, tables.SEX, tables.AGES, tables.YEAR, tables.QUARTER),
-    Column("art_current", "number", blank=True, low=0, aliases=("current_art",)),
+    Column("art_current", "count", blank=True, low=0, aliases=("current_art",)),
 )
 _KEY = ["area_id", "time", "sex", "age_group"]
 _TOTAL_TOLERANCE = 0.1

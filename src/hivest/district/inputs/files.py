@@ -3,12 +3,13 @@
 from pathlib import Path
 
 from hivest.errors import Findings, refusal, suggestion
+from hivest.io.table import bundles
 from hivest.labels import fold
 from hivest.notices import Notice
 
 _VISIBLE = "[!.~]*"  # neither hidden, nor the lock of an open workbook
 _MAP_SUFFIXES = (".geojson", ".json")
-_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".dta", ".sas7bdat", ".xpt", *_MAP_SUFFIXES)
+_SUFFIXES = (*bundles.SUFFIXES, *_MAP_SUFFIXES)
 # Each input, and the names that it goes by. Naomi's files put a country before them.
 _NAMES = {
     "areas": ("areas", "area_boundaries", "boundaries"),

@@ -130,8 +130,9 @@ def _with_one_root(areas: list[Area], path: Path) -> list[Area]:
 
 def _read_adjacency(path: Path, geography: Geography) -> Array:
     """Pairs may be given once or both ways. Pairs of finer areas join their districts."""
-    table = read_table(path, _ADJACENCY, other_columns="ignore")
     enclosing = geography.enclosing()
+    columns = [replace(column, codes=frozenset(enclosing)) for column in _ADJACENCY]
+    table = read_table(path, columns, other_columns="ignore")
     position = {area.id: number for number, area in enumerate(geography.districts)}
     adjacent = np.zeros((len(position), len(position)), dtype=bool)
     problems: dict[str, Notice] = {}

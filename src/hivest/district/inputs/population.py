@@ -18,7 +18,7 @@ from hivest.types import Array
 
 _COLUMNS = (
     *(tables.AREA, tables.QUARTER, tables.YEAR, tables.SEX, tables.AGES),
-    Column("population", "number", low=0),
+    Column("population", "count", low=0),
 )
 _KEY = ["area_id", "time", "sex", "age_group"]
 _PARTS_TOLERANCE = 0.02

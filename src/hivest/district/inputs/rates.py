@@ -22,7 +22,7 @@ ELIGIBLE = [f"eligible_{stage}" for stage in range(1, 5)]
 COLUMNS = (
     Column("sex", parse_sex),
     Column("year", "integer", low=1900, high=2100),
-    Column("population", "number", low=1),
+    Column("population", "count", low=1),
     Column("mort_background", "number", low=0),
     Column("exit_negative", "number", low=0),
     # These three are net of those who turn 15 with HIV, and so may be negative.

@@ -1,5 +1,6 @@
 """Household surveys, from Naomi's survey_indicators table."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,30 +17,56 @@ from hivest.district.inputs.observations import (
     without_empty,
 )
 from hivest.district.inputs.population import Population
-from hivest.errors import Findings, listed, suggestion
+from hivest.errors import Findings, listed, refusal, suggestion
+from hivest.io.table import read_table
 from hivest.io.table.columns import Column
+from hivest.io.table.confidence import limit_columns, standard_errors
 from hivest.labels import AGES_15_49, fold
 from hivest.notices import Notice
 
 INDICATORS = ("prevalence", "art_coverage", "recent_infected")
 
+_ESTIMATE = Column("estimate", "proportion", blank=True)
+_ERROR = Column("std_error", "ratio", required=False, aliases=("se", "standard_error"), low=0)
 _COLUMNS = (
     Column("indicator", fold),
     Column("survey_id", any_case=True),
     Column(
         "calendar_quarter", tables.parse_quarter, False, aliases=("survey_mid_calendar_quarter",)
     ),
-    *(tables.YEAR, tables.AREA, tables.SEX, tables.AGES),
+    *(tables.SURVEY_YEAR, tables.AREA, tables.SEX, tables.AGES),
     Column("res_type", fold, required=False),
-    Column("n_eff_kish", "number", blank=True, low=0),
-    Column("estimate", "proportion", blank=True),
+    Column("n_eff_kish", "count", required=False, low=0),
+    _ESTIMATE,
 )
 _KEY = ["indicator", "survey_id", "area_id", "res_type", "sex", "age_group"]
 _WELL_COVERED = 0.75
 
 
 def read_rows(path: Path, reader: tables.Reader) -> pd.DataFrame:
-    return reader.read(path, _COLUMNS, _KEY)
+    """Where n_eff_kish is not given, it is that of a binomial with the estimate's own error."""
+    rows = reader.read(path, _COLUMNS, _KEY)
+    lacking = rows["n_eff_kish"].isna() & rows["estimate"].between(0, 1, inclusive="neither")
+    if lacking.any():
+        columns = [_ESTIMATE, _ERROR, *limit_columns("", "estimate")]
+        table = read_table(path, columns, other_columns="ignore", decimal=reader.decimal)
+        errors, findings = table.frame["std_error"], Findings()
+        if "estimate" in table.in_percent and "std_error" not in table.in_percent:
+            errors = errors / 100
+        table = replace(table, frame=table.frame[lacking & ~(errors > 0)])
+        from_limits = standard_errors(table, ["estimate"], findings)["estimate"]
+        findings.raise_errors()
+        variances = errors.where(errors > 0, from_limits) ** 2
+        sizes = rows["estimate"] * (1 - rows["estimate"]) / variances
+        rows["n_eff_kish"] = rows["n_eff_kish"].mask(lacking, sizes)
+    if len(rows) and rows["n_eff_kish"].isna().all():
+        raise refusal(
+            "district.no_precision",
+            "{path}: needs a column 'n_eff_kish', or 'std_error', or the 95% limits 'ci_lower' "
+            "and 'ci_upper'",
+            path=path,
+        )
+    return rows
 
 
 def survey_rows(

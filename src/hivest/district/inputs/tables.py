@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +20,7 @@ AREA = Column("area_id")
 SEX = Column("sex", parse_sex)
 AGES = Column("age_group", AgeRange.parse)
 YEAR = Column("year", "integer", required=False, low=1900, high=2100)
+SURVEY_YEAR = replace(YEAR, spans=True)
 
 
 def parse_quarter(text: str) -> float:
@@ -54,7 +55,10 @@ class Reader:
         self, path: Path, columns: Sequence[Column], key: list[str], bare_year: float = 0.5
     ) -> pd.DataFrame:
         """The rows, with their ``place`` and ``time``. A year alone is ``bare_year`` into it."""
+        ids = frozenset(self.geography.everywhere if self.geography else ())
+        columns = [replace(AREA, codes=ids) if column is AREA else column for column in columns]
         table = read_table(path, columns, other_columns="ignore", decimal=self.decimal)
+        self.findings.warnings += table.warnings
         places = [table.place(row) for row in table.frame.index]
         rows = table.frame.assign(place=pd.Series(places, table.frame.index, dtype=object))
         quarter = rows.get(QUARTER.name, pd.Series(np.nan, rows.index)).astype(float)
@@ -67,7 +71,8 @@ class Reader:
             )
             for place in rows["place"][rows["time"].isna()][:3]
         ]
-        clashes = rows[(np.ceil(quarter) - 1 - rows[YEAR.name]).abs() > 0]
+        slack = rows.index.isin(list(table.spanned)).astype(int)
+        clashes = rows[(np.ceil(quarter) - 1 - rows[YEAR.name]).abs() > slack]
         problems += [
             Notice(
                 "district.year_unlike_quarter",

@@ -10,9 +10,18 @@ import pandas as pd
 
 from hivest.errors import Findings, InputError, refusal
 from hivest.io.table.cells import guard, unambiguous_text
-from hivest.io.table.columns import Column, column_finder, match_header
+from hivest.io.table.columns import Column, column_finder, match_header, says_percent
 from hivest.io.table.grid import Grid, read_grid
-from hivest.io.table.values import cell_parser, decimal_marks, overruled_choice, parse_flag
+from hivest.io.table.limits import within_memory
+from hivest.io.table.values import (
+    assumed_thousands,
+    cell_parser,
+    decimal_marks,
+    overruled_choice,
+    parse_flag,
+    with_labels,
+    with_single_years,
+)
 from hivest.io.text import DecimalMark, write_text
 from hivest.notices import Notice, as_notice, from_record, joined, placed, to_record
 from hivest.types import FilePath
@@ -41,6 +50,8 @@ class Table:
     frame: pd.DataFrame
     present: frozenset[str]  # declared columns that the file has; the rest are empty
     warnings: tuple[Notice, ...]
+    in_percent: frozenset[str] = frozenset()  # columns whose title or cells say so
+    spanned: frozenset[int] = frozenset()  # rows whose year was written like 2015-16
 
     def place(self, row: int) -> Notice:
         return Notice("place.row", "{path}, row {row}", path=self.path, row=row)
@@ -62,7 +73,7 @@ def read_table(
     decimal: DecimalMark | None = None,
     grid: Grid | None = None,
 ) -> Table:
-    """Read CSV, Excel, Stata or SAS. Rows that repeat the ``key`` columns are refused.
+    """Read CSV, a workbook, Stata, SPSS, SAS or a zip of one. A repeated ``key`` is refused.
 
     ``decimal`` settles numbers such as ``1,234`` where the rest of the table does not.
     ``grid`` has the file's cells, where the caller has read them already.
@@ -73,10 +84,21 @@ def read_table(
             "decimal: '{decimal}' is neither 'point' nor 'comma'",
             decimal=decimal,
         )
-    path = Path(path)
+    with within_memory(path):
+        return _read(Path(path), columns, key, other_columns, decimal, grid)
+
+
+def _read(
+    path: Path,
+    columns: Sequence[Column],
+    key: Sequence[str],
+    other_columns: str,
+    decimal: DecimalMark | None,
+    grid: Grid | None,
+) -> Table:
     declared = column_finder(columns)
     grid = grid or read_grid(path, lambda row: len({declared(title) for title in row} - {None}))
-    findings = Findings()
+    findings = Findings(warnings=list(grid.warnings))
     found = [declared(title) for title in grid.header]
     positions = match_header(path, grid, found, columns, other_columns, findings)
     findings.raise_errors()
@@ -84,7 +106,16 @@ def read_table(
     findings.raise_errors()
 
     cells = {c: [row[i] if i < len(row) else "" for row in grid.rows] for c, i in positions.items()}
+    spanned: frozenset[int] = frozenset()
+    for column, at in positions.items():
+        cells[column] = with_labels(cells[column], column, grid.labels.get(grid.header[at], {}))
+        if column.spans:
+            years = with_single_years(path, cells[column], findings.warnings)
+            changes = zip(grid.numbers, cells[column], years, strict=True)
+            spanned = frozenset(row for row, text, year in changes if text != year)
+            cells[column] = years
     marks = decimal_marks(cells, grid.delimiter, decimal)
+    findings.warnings.extend(assumed_thousands(path, cells, marks, grid.delimiter, decimal))
     findings.warnings.extend(overruled_choice(path, cells, marks, decimal))
     parsers = {}
     values: dict[str, Any] = {}
@@ -131,7 +162,14 @@ def read_table(
             frame[column.name] = frame[column.name].astype("int64")
     _check_key(path, frame, key, findings)
     findings.raise_errors()
-    return Table(path, frame, frozenset(c.name for c in positions), tuple(findings.warnings))
+    in_percent = frozenset(
+        column.name
+        for column, at in positions.items()
+        if column.kind in ("proportion", "ratio", "percent")
+        if says_percent(grid.header[at], column) or any(t.endswith("%") for t in cells[column])
+    )
+    present = frozenset(column.name for column in positions)
+    return Table(path, frame, present, tuple(findings.warnings), in_percent, spanned)
 
 
 def write_table(

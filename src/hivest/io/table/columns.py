@@ -13,7 +13,7 @@ from hivest.errors import Findings, suggestion
 from hivest.io.table.grid import Grid
 from hivest.labels import fold
 
-NumberKind: TypeAlias = Literal["number", "integer", "proportion", "ratio", "percent"]
+NumberKind: TypeAlias = Literal["number", "count", "integer", "proportion", "ratio", "percent"]
 
 SCALED_KINDS = ("proportion", "ratio")  # the kinds in which 50% is 0.5
 _PERCENT_HEADER = re.compile(r"_(percent|pct|pourcent|percentage)$")
@@ -25,9 +25,10 @@ class Column:
     """A column that a table may have.
 
     ``kind`` is a function of the cell's text that raises ``ValueError`` with the cause, or:
-    ``number``; ``integer``; ``proportion``, from 0 to 1, or in percent where the cell or the
-    header says so; ``ratio``, the same but with no upper limit; ``percent``, where a percent
-    sign changes nothing.
+    ``number``; ``integer``; ``count``, of people or cells, which need not be whole but in which
+    ``8,154`` is 8154; ``proportion``, from 0 to 1, or in percent where the cell or the header says
+    so; ``ratio``, the same but with no upper limit; ``percent``, where a percent sign changes
+    nothing.
     """
 
     name: str
@@ -38,6 +39,9 @@ class Column:
     low: float = -math.inf
     high: float = math.inf
     any_case: bool = False  # names that differ only in case or spaces take the first spelling
+    verbatim: bool = False  # ``kind`` is given every filled cell as it is, even "NA"
+    spans: bool = False  # a year may be written 2015-16
+    codes: frozenset[str] = frozenset()  # if it holds only these, value labels are not wanted
 
 
 def column_finder(columns: Sequence[Column]) -> Callable[[str], Column | None]:

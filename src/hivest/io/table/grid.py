@@ -2,26 +2,25 @@
 
 import csv
 import io
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TypeAlias
 
-import numpy as np
 import pandas as pd
 
-from hivest.errors import refusal
-from hivest.io.table.cells import stored_text
-from hivest.io.table.workbooks import Rows, read_sheets
-from hivest.io.text import decode, read_bytes
-from hivest.types import Array
+from hivest.errors import listed, refusal
+from hivest.io.table import statistical, workbooks
+from hivest.io.table.bundles import tables_in
+from hivest.io.table.cells import Rows, as_shown, stored_text
+from hivest.io.table.limits import DELIMITERS, check_cells, check_text_cells
+from hivest.io.text import decode, open_bytes, read_bytes
+from hivest.notices import Notice
 
-MAX_CELLS = 50_000_000
 HEADER_SEARCH_ROWS = 30
-STATISTICAL_SUFFIXES = (".dta", ".sas7bdat", ".xpt")
-_CHUNK_ROWS = 5_000
 _END = "END"
-_DELIMITERS = ",;\t|"
+
+Score: TypeAlias = Callable[[Sequence[str]], int]  # how many wanted titles a row has
 
 
 @dataclass(frozen=True)
@@ -33,37 +32,39 @@ class Grid:
     numbers: list[int]
     delimiter: str | None  # None where the file stores numbers as numbers
     above: Rows = field(default_factory=list)  # what precedes the header, such as a title
+    labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by title and code
+    warnings: tuple[Notice, ...] = ()
 
 
-def read_grid(path: Path, header_score: Callable[[Sequence[str]], int]) -> Grid:
-    """Read CSV, Excel, Stata or SAS. The sheet, delimiter and header row are the best scoring."""
-    data = read_bytes(path)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise refusal(
-            "table.old_workbook",
-            "{path}: an .xls or password-protected workbook; save it as .xlsx or CSV",
-            path=path,
-        )
-    if path.suffix.lower() in STATISTICAL_SUFFIXES:
-        grid = frame_grid(read_statistical(path, lambda _: True)[1], 1)
+def read_grid(path: Path, header_score: Score) -> Grid:
+    """Read any table file. The member, sheet, delimiter and header row are the best scoring."""
+    if (members := tables_in(path)) != [path]:
+        return _best_member(path, members, header_score)
+    if path.suffix.lower() in statistical.SUFFIXES:
+        found = statistical.read_statistical(path)
+        grid = frame_grid(found.frame, 1)
         rows = _filled(path, zip(grid.numbers, grid.rows, strict=True))
-        return _grid(path, [(0, grid.header), *rows], None, header_score)
-    if data.startswith(b"PK\x03\x04"):
-        return _grid(path, _best_sheet(path, data, header_score), None, header_score)
-    text = decode(data, str(path))
+        grid = _grid(path, [(0, grid.header), *rows], None, header_score)
+        return replace(grid, labels=found.labels, warnings=found.warnings)
+    with open_bytes(path) as file:
+        is_workbook = file.read(4) in workbooks.SIGNATURES
+    if is_workbook:
+        return _best_sheet(path, header_score)
+    check_text_cells(path)
+    warnings: list[Notice] = []
+    text = decode(read_bytes(path), str(path), warnings)
 
     def delimiter_score(delimiter: str) -> int:
         lines = text[:200_000].splitlines()[:HEADER_SEARCH_ROWS]
         rows = [line.split(delimiter) for line in lines if delimiter in line]
         return max(map(header_score, rows), default=0)
 
-    delimiter = max(_DELIMITERS, key=delimiter_score)
-    return _grid(path, _text_rows(path, text, delimiter), delimiter, header_score)
+    delimiter = max(DELIMITERS, key=delimiter_score)
+    grid = _grid(path, _text_rows(path, text, delimiter), delimiter, header_score)
+    return replace(grid, warnings=tuple(warnings))
 
 
-def _grid(
-    path: Path, rows: Rows, delimiter: str | None, header_score: Callable[[Sequence[str]], int]
-) -> Grid:
+def _grid(path: Path, rows: Rows, delimiter: str | None, header_score: Score) -> Grid:
     if not rows:
         raise refusal("table.empty", "{path}: the file is empty", path=path)
     top = range(min(len(rows), HEADER_SEARCH_ROWS))
@@ -77,13 +78,7 @@ def _filled(path: Path, rows: Iterator[tuple[int, list[str]]]) -> Rows:
     kept, cells = [], 0
     for number, row in rows:
         cells += len(row) + 1
-        if cells > MAX_CELLS:
-            raise refusal(
-                "table.too_many_cells",
-                "{path}: more than the limit of {max_cells:,} cells",
-                path=path,
-                max_cells=MAX_CELLS,
-            )
+        check_cells(cells, path)
         if any(row):
             kept.append((number, row))
     return kept
@@ -108,7 +103,7 @@ def _text_rows(path: Path, text: str, delimiter: str) -> Rows:
                     first=first,
                     line_num=reader.line_num,
                 )
-            yield first, [cell.strip() for cell in row]
+            yield first, list(map(str.strip, row))
             first = reader.line_num + 1
 
     try:
@@ -135,7 +130,8 @@ def frame_grid(frame: pd.DataFrame, first_row: int, delimiter: str | None = None
     """The cells of a data frame. Each distinct value is turned into text once."""
     columns = []
     for _, values in frame.items():
-        codes, distinct = pd.factorize(_as_shown(values) if values.dtype == "float32" else values)
+        single = values.dtype == "float32"
+        codes, distinct = pd.factorize(as_shown(values.to_numpy()) if single else values)
         texts = [*map(stored_text, distinct.tolist()), ""]  # a missing value has the code -1
         columns.append([texts[code] for code in codes.tolist()])
     rows = [list(row) for row in zip(*columns, strict=True)]
@@ -143,21 +139,18 @@ def frame_grid(frame: pd.DataFrame, first_row: int, delimiter: str | None = None
     return Grid([str(name).strip() for name in frame.columns], rows, numbers, delimiter)
 
 
-def _as_shown(single: pd.Series) -> Array:
-    """Single precision by its digits, so that a stored 0.1 meets a threshold of 0.1."""
-    codes, distinct = pd.factorize(single.to_numpy(), use_na_sentinel=False)
-    return np.asarray(distinct.astype(str).astype(float)[codes])
+def _rivals(scores: Mapping[str, int]) -> list[str]:
+    """One that lacks only some optional column holds data too, which must not go unread."""
+    return [name for name, score in scores.items() if score > max(scores.values()) / 2]
 
 
-def _best_sheet(path: Path, data: bytes, header_score: Callable[[Sequence[str]], int]) -> Rows:
-    sheets = read_sheets(data, str(path), partial(_filled, path))
+def _best_sheet(path: Path, header_score: Score) -> Grid:
+    book = workbooks.read_workbook(read_bytes(path), str(path))
     scores = {
         name: max((header_score(row) for _, row in rows[:HEADER_SEARCH_ROWS]), default=0)
-        for name, rows in sheets.items()
+        for name, rows in book.sheets.items()
     }
-    # A sheet that lacks only some optional column holds data too, which must not go unread.
-    rivals = [name for name, score in scores.items() if score > max(scores.values()) / 2]
-    if len(rivals) > 1:
+    if len(rivals := _rivals(scores)) > 1:
         raise refusal(
             "table.several_sheets",
             "{path}: the sheets {rivals} all have columns that are wanted; save the one to use as "
@@ -165,41 +158,21 @@ def _best_sheet(path: Path, data: bytes, header_score: Callable[[Sequence[str]],
             path=path,
             rivals=rivals,
         )
-    return sheets[rivals[0]] if rivals else next(filter(None, sheets.values()), [])
+    name = rivals[0] if rivals else next((name for name in scores if book.sheets[name]), "")
+    grid = _grid(path, book.sheets.get(name, []), None, header_score)
+    return replace(grid, warnings=book.warnings(name))
 
 
-def read_statistical(path: Path, keep: Callable[[str], bool]) -> tuple[list[str], pd.DataFrame]:
-    """A Stata or SAS file's titles, and the columns to keep.
-
-    In chunks, since an interview file has thousands of columns.
-    """
-    header: list[str] = []
-    parts = []
-    try:
-        if path.suffix.lower() == ".dta":
-            reader = pd.read_stata(path, convert_categoricals=False, chunksize=_CHUNK_ROWS)
-        else:
-            reader = pd.read_sas(path, encoding=None, chunksize=_CHUNK_ROWS)
-        with reader:
-            for chunk in reader:
-                header = header or [str(title) for title in chunk]
-                parts.append(chunk[[title for title in header if keep(title)]].copy())
-        frame = pd.concat(parts, ignore_index=True)
-    except Exception as error:  # pandas has no error class for a damaged file
+def _best_member(path: Path, members: Sequence[Path], header_score: Score) -> Grid:
+    if len(members) > 1:  # one at a time, so that the limit on cells holds for the memory too
+        scores = {str(own): header_score(read_grid(own, header_score).header) for own in members}
+        members = [Path(name) for name in _rivals(scores)] or members
+    if len(members) > 1:
         raise refusal(
-            "table.bad_statistical_file",
-            "{path}: not a readable Stata or SAS file ({error})",
+            "table.several_members",
+            "{path}: holds several tables, {names}; name the one to use, as in {example}",
             path=path,
-            error=error,
-        ) from None
-    if "" in header:  # pandas cuts the last names in a SAS file that ReadStat wrote
-        raise refusal(
-            "table.unreadable_names",
-            "{path}: the names of its last columns cannot be read; save it as Stata or CSV",
-            path=path,
+            names=listed([member.name for member in members]),
+            example=members[0],
         )
-    for title in frame.select_dtypes("float32"):
-        frame[title] = _as_shown(frame[title])
-    for title in frame.select_dtypes("float64"):  # pandas reads a SAS transport file's 0 as 5e-79
-        frame[title] = frame[title].mask(frame[title].abs() < 1e-70, 0.0)
-    return header, frame
+    return read_grid(members[0], header_score)

@@ -1,19 +1,23 @@
 """From the text of a column's cells to checked values."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from hivest.io.table.cells import StoredNumber, unguard
+from hivest.io.dates import single_year
+from hivest.io.table.cells import StoredNumber, Uncalculated, unguard
 from hivest.io.table.columns import SCALED_KINDS, Column, says_percent
 from hivest.io.table.numbers import MAX_MAGNITUDE, is_ambiguous, marks_shown, read_number
+from hivest.io.table.value_labels import labelled_number
 from hivest.io.text import DecimalMark
 from hivest.labels import fold, parse_sex, settled_sexes
 from hivest.notices import Notice
 
-_MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", ".", "-", "\u2013", "\u2014"})
+MISSING_CELLS = frozenset(
+    {"", "na", "n/a", "#n/a", "nan", "null", "none", ".", "-", "\u2013", "\u2014"}
+)
 _TRUE = frozenset({"true", "yes", "y", "t", "1", "vrai", "oui", "sim", "si", "verdadeiro"})
 _FALSE = frozenset({"false", "no", "n", "f", "0", "faux", "non", "nao", "falso"})
 
@@ -24,6 +28,31 @@ def parse_flag(text: str) -> bool:
     if word in _TRUE | _FALSE:
         return word in _TRUE
     raise ValueError(Notice("cell.not_yes_or_no", "'{text}' is neither yes nor no", text=text))
+
+
+def with_labels(texts: list[str], column: Column, labels: Mapping[str, str]) -> list[str]:
+    """Cells as the file's own program shows them."""
+    if not labels or set(texts) <= {"", *column.codes}:
+        return texts
+    if not callable(column.kind):
+        labels = {code: labelled_number(code, label) for code, label in labels.items()}
+    return [labels.get(text, text) for text in texts]
+
+
+def with_single_years(path: Path, texts: list[str], warnings: list[Notice]) -> list[str]:
+    years = {text: year for text in dict.fromkeys(texts) if (year := single_year(text)) != text}
+    warnings += [
+        Notice(
+            "table.span_of_years",
+            "{file}: the year '{text}' is taken as {year}; if most of the fieldwork was in "
+            "another, write that one",
+            file=path.name,
+            text=text,
+            year=year,
+        )
+        for text, year in years.items()
+    ]
+    return [years.get(text, text) for text in texts]
 
 
 def decimal_marks(
@@ -50,7 +79,9 @@ def decimal_marks(
             marks[column] = chosen
         elif shown[column] or not separators:
             marks[column] = "point"  # where both are shown, the cells with commas are refused
-        elif column.kind == "integer" and len(separators) == 1:
+        elif column.kind == "count" and separators == {"."} and delimiter == ",":
+            marks[column] = "point"
+        elif column.kind in ("integer", "count") and len(separators) == 1:
             marks[column] = "point" if separators == {","} else "comma"
         elif column.kind == "proportion" and len(separators) == 1:  # never in the thousands
             marks[column] = "comma" if separators == {","} else "point"
@@ -81,6 +112,37 @@ def overruled_choice(
     ][:1]
 
 
+def assumed_thousands(
+    path: Path,
+    cells: dict[Column, list[str]],
+    marks: dict[Column, DecimalMark | None],
+    delimiter: str | None,
+    chosen: DecimalMark | None,
+) -> list[Notice]:
+    """A warning, if a count's separator is the decimal mark that is usual in such a file."""
+    usual, other = (",", "point") if delimiter == ";" else (".", "comma")
+    doubtful = [
+        text
+        for column, mark in marks.items()
+        if column.kind == "count" and mark == other and not chosen
+        for text in dict.fromkeys(cells[column])
+        if usual in text and is_ambiguous(text)
+    ]
+    if not doubtful or marks_shown(text for column in marks for text in set(cells[column])):
+        return []
+    return [
+        Notice(
+            "cell.taken_as_thousands",
+            "{file}: '{text}' is a count, so it is read as {number}; if it has decimals, give "
+            "--decimal {mark}",
+            file=path.name,
+            text=doubtful[0],
+            number=doubtful[0].replace(usual, ""),
+            mark="comma" if usual == "," else "point",
+        )
+    ]
+
+
 def cell_parser(
     column: Column, title: str, mark: DecimalMark | None, texts: list[str]
 ) -> Callable[[str], Any]:
@@ -91,11 +153,15 @@ def cell_parser(
     of_sex = column.kind is parse_sex or column.name in ("sex", "sexes")
     meanings = settled_sexes(set(texts)) if of_sex else {}
     if column.any_case:
-        meanings = _first_spellings(texts)
+        meanings = first_spellings(texts)
 
     def parse(text: str) -> Any:
+        if isinstance(text, Uncalculated):
+            raise ValueError(_uncalculated(text))
+        if text and column.verbatim and callable(column.kind):
+            return column.kind(text)
         # Free text such as a site's name may really be "NA" or "-".
-        if not text or (column.kind is not str and text.lower() in _MISSING):
+        if not text or (column.kind is not str and text.lower() in MISSING_CELLS):
             if column.required and not column.blank:
                 raise ValueError(Notice("cell.empty", "is empty"))
             return None
@@ -118,7 +184,15 @@ def cell_parser(
     return parse
 
 
-def _first_spellings(texts: list[str]) -> dict[str, str]:
+def _uncalculated(text: str) -> Notice:
+    return Notice(
+        "cell.uncalculated_formula",
+        "'{text}' is a formula with no result; recalculate the file in a spreadsheet and save it",
+        text=text,
+    )
+
+
+def first_spellings(texts: list[str]) -> dict[str, str]:
     first: dict[tuple[str, ...], str] = {}
     return {t: first.setdefault(tuple(t.casefold().split()), t) for t in dict.fromkeys(texts)}
 
@@ -135,13 +209,7 @@ def _number(text: str, column: Column, mark: DecimalMark | None, percent_header:
         )
     value = read_number(text, mark or "point")
     if value is None and text.startswith("="):
-        raise ValueError(
-            Notice(
-                "cell.uncalculated_formula",
-                "'{text}' is a formula with no result; save the file from a spreadsheet",
-                text=text,
-            )
-        )
+        raise ValueError(_uncalculated(text))
     if value is None:
         other = read_number(text, "point" if mark == "comma" else "comma") is not None
         raise ValueError(
