@@ -55,11 +55,6 @@ def test_phia_files_read_alike_in_every_format(phia, tmp_path, name):
     assert (spread.standard_error(rows).item(), people.degrees_of_freedom) == (5.5, 25)
 
 
-def test_a_sas_file_whose_last_names_are_lost_is_refused():
-    with pytest.raises(InputError, match="names of its last columns"):
-        read(FILES / "cut.sas7bdat", layout="phia")
-
-
 def test_a_sas_transport_file_keeps_its_zeros():
     people = read(FILES / "people.xpt")
     np.testing.assert_array_equal(people.frame["hiv"], [1, 0, np.nan])

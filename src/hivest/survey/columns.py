@@ -2,60 +2,112 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from difflib import SequenceMatcher
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
 
 from hivest.errors import InputError, suggestion
+from hivest.io.table.values import MISSING_CELLS
 from hivest.labels import fold
 from hivest.notices import Notice
 from hivest.survey.files import Extract
-from hivest.survey.layouts import Layout, Source, Variable
+from hivest.survey.layouts import Layout, Located, Source, Variable
 from hivest.survey.settings import SurveySettings
 
 _ALIKE = 0.8  # as are "cluster" and "clustre", or "circumcised" and "circumsized"
 _NUMBERED = re.compile(r"\d{3}")  # v861 is no misspelling of v863
 
 
+def titles_in(header: list[str], source: Source) -> list[str]:
+    """Those of a source's columns that the header has, as the header spells them."""
+    by_spelling = _spellings(tuple(header))
+    found = (by_spelling.get((fold(column), "%" in column)) for column in source.column)
+    return list(dict.fromkeys(filter(None, found)))
+
+
+@lru_cache(maxsize=16)  # an interview file has thousands of columns
+def _spellings(header: tuple[str, ...]) -> dict[tuple[str, bool], str]:
+    """A column "CD4 %" is not the CD4 count."""
+    return {(fold(title), "%" in title): title for title in header}
+
+
 def title_in(header: list[str], source: Source) -> str | None:
-    """The first of a source's columns that the header has, as the header spells it."""
-    # A column "CD4 %" is not the CD4 count.
-    by_spelling = {(fold(title), "%" in title): title for title in header}
-    return next(filter(None, (by_spelling.get((fold(c), "%" in c)) for c in source.column)), None)
+    return next(iter(titles_in(header, source)), None)
 
 
 def sources_of(
     variables: Sequence[Variable], layout: Layout, settings: SurveySettings
-) -> dict[Variable, Source]:
+) -> dict[Variable, Located]:
     by_name: dict[str, Variable] = {}
     for variable in variables:
         first = by_name.setdefault(variable.name, variable)
-        if variable.required and not first.required:
-            by_name[variable.name] = Variable(first.name, first.kind, True, first.low, first.high)
-    known = [*by_name, *layout.sources]
+        named = (first.kind, variable.kind) == ("design", "label")  # strata as groups
+        by_name[variable.name] = replace(
+            variable if named else first, required=first.required or variable.required
+        )
+    known = list(dict.fromkeys([*by_name, *layout.sources]))
     if unknown := [name for name in settings.columns if name not in known]:
         raise InputError(
             *(
                 Notice(
-                    "survey.unknown_variable",
-                    "columns: there is no variable '{name}'{hint}",
+                    "survey.not_a_variable",
+                    "columns: there is no variable '{name}'{hint}; the variables are {known}",
                     name=n,
                     hint=suggestion(n, known),
+                    known=known,
                 )
                 for n in unknown
             )
         )
-    sources = {}
-    for name, variable in by_name.items():
-        source = layout.sources.get(name, Source(column=(name,)))
-        if own := settings.columns.get(name):  # a new column keeps the layout's codes
-            source = own.model_copy(update={"codes": own.codes or source.codes})
-        sources[variable] = source
-    return sources
+    return {variable: _located(variable, layout, settings) for variable in by_name.values()}
+
+
+def _located(variable: Variable, layout: Layout, settings: SurveySettings) -> Located:
+    usual, own = layout.sources.get(variable.name), settings.columns.get(variable.name)
+    if usual and not own:
+        return Located(**dict(usual), origin="layout")
+    group = layout.groups.get(variable.name) if variable.required else None
+    own = own or Source(column=(variable.name, *([group] if group else [])))
+    twins = [twin for name in own.column for twin in (layout.twins(name) if layout.twins else ())]
+    values = dict(own) | {"column": tuple(dict.fromkeys([*own.column, *twins]))}
+    if usual and not own.codes:  # a new column keeps the layout's codes
+        return Located(**values | {"codes": usual.codes}, origin="inherited")
+    return Located(**values)
+
+
+def sex_by_file(file: Extract, layout: Layout) -> pd.Series | None:
+    """From which file a person is in or, where the two were stacked, whose columns they fill."""
+    grid = file.grid
+    for pair in layout.sex_columns:
+        if not (titles := titles_in(grid.header, Source(column=pair))):
+            continue
+        if len(titles) == 1:
+            return pd.Series(
+                "female" if fold(titles[0]) == pair[0] else "male", grid.numbers, object
+            )
+        women, men = (
+            np.array(["".join(row[at : at + 1]).lower() not in MISSING_CELLS for row in grid.rows])
+            for at in map(grid.header.index, titles)
+        )
+        sexes = pd.Series(np.where(women, "female", "male"), grid.numbers, object)
+        return sexes.where(women != men, None)
+    return None
 
 
 def check_columns(
-    files: Sequence[Extract], sources: Mapping[Variable, Source], required: set[str]
+    files: Sequence[Extract],
+    sources: Mapping[Variable, Source],
+    layout: Layout,
+    settings: SurveySettings,
 ) -> None:
     header = [title for file in files for title in file.header]
+    required = {v.name for v in sources if v.required} | {*layout.required}
+    if any(title_in(header, Source(column=pair)) for pair in layout.sex_columns):
+        required.discard("sex")
+    required |= settings.columns.keys()
     place = ", ".join(str(file.path) for file in files)
     problems = [
         Notice(
@@ -68,7 +120,7 @@ def check_columns(
             variable=variable.name,
         )
         for variable, source in sources.items()
-        if (variable.required or variable.name in required) and not title_in(header, source)
+        if variable.name in required and not title_in(header, source)
     ]
     if problems:
         raise InputError(*problems)
@@ -83,7 +135,7 @@ def misspellings(
     absent = {
         fold(column): variable.name
         for variable, source in sources.items()
-        if variable.name not in layout.keys and not title_in(header, source)
+        if variable.kind != "key" and not title_in(header, source)
         for column in source.column
         if not _NUMBERED.search(column)
     }

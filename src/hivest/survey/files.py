@@ -3,19 +3,22 @@
 import csv
 import hashlib
 import re
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from hivest.io.table import Column, read_table
-from hivest.io.table.grid import STATISTICAL_SUFFIXES, Grid, frame_grid, read_grid, read_statistical
+from hivest.io.table import Column, read_table, statistical
+from hivest.io.table.bundles import tables_in
+from hivest.io.table.grid import Grid, frame_grid, read_grid
+from hivest.io.table.limits import within_memory
 from hivest.io.table.numbers import MAX_MAGNITUDE
-from hivest.io.text import CONTROL_BYTES, DecimalMark, sha256
+from hivest.io.table.statistical import Dataset, read_statistical
+from hivest.io.text import CONTROL_BYTES, DecimalMark, is_member, open_bytes, sha256
 from hivest.labels import fold
 from hivest.types import Array, FilePath
 
@@ -24,6 +27,7 @@ PeopleSource: TypeAlias = OneFile | Sequence[OneFile]
 
 _QUOTED_CELL = re.compile(rb'"(?<![^,]")[^"\r]*"(?![^,])')
 _NOT_MARKS = bytes(set(range(256)) - set(b',"\r\x1a' + CONTROL_BYTES))
+_PLAIN = re.compile(r"[0-9.,\n ]*")
 _BLANK = b'," \t\v\f' + bytes(range(128, 256))  # a row of nothing but these may be all spaces
 
 
@@ -33,6 +37,7 @@ class Extract:
     header: list[str]  # all the file's columns
     grid: Grid  # at least the wanted ones
     replicates: Array | None  # (row, replicate); NaN where empty
+    replicate_titles: tuple[str, ...] = ()
 
 
 def files_of(source: PeopleSource) -> list[OneFile]:
@@ -56,53 +61,101 @@ def digests(*values: object) -> list[tuple[str, str]]:
     return [digest(value) for value in values if isinstance(value, Path)]
 
 
+def replicate_number(title: str, prefix: str) -> int | None:
+    match = re.fullmatch(rf"{re.escape(fold(prefix))}_?0*([1-9]\d*)", fold(title))
+    return int(match[1]) if match else None
+
+
+def unpacked(source: OneFile) -> list[OneFile]:
+    """A zip's tables, or else the file itself."""
+    return [source] if isinstance(source, pd.DataFrame) else list(tables_in(Path(source)))
+
+
 def extract(
     source: OneFile,
     titles: Collection[str],
-    replicate_prefix: str | None = None,
+    replicate_prefix: str | Sequence[str] = (),
     decimal: DecimalMark | None = None,
 ) -> Extract:
     """Tidy files go through pandas; any other takes the slower path that explains faults."""
-    path, wanted = name_of(source), {fold(title) for title in titles}
-    pattern = re.compile(rf"{re.escape(fold(replicate_prefix or ''))}_?0*[1-9]\d*")
+    wanted = {fold(title) for title in titles}
+    prefixes = [replicate_prefix] if isinstance(replicate_prefix, str) else replicate_prefix
 
     def is_wanted(title: str) -> bool:
         return fold(title) in wanted
 
     def is_replicate(title: str) -> bool:
-        return bool(replicate_prefix and pattern.fullmatch(fold(title)))
+        return any(replicate_number(title, prefix) for prefix in prefixes)
 
-    loaded: tuple[list[str], pd.DataFrame] | None
-    first_row, delimiter = 1, None
+    with within_memory(name_of(source)):
+        return _extract(source, is_wanted, is_replicate, decimal)
+
+
+def _extract(
+    source: OneFile,
+    is_wanted: Callable[[str], bool],
+    is_replicate: Callable[[str], bool],
+    decimal: DecimalMark | None,
+) -> Extract:
+    path, first_row, delimiter = name_of(source), 1, None
+    found: Dataset | None = None
     if isinstance(source, pd.DataFrame):
-        loaded = [str(title) for title in source], source.rename(columns=str)
-    elif path.suffix.lower() in STATISTICAL_SUFFIXES and path.is_file():
-        loaded = read_statistical(path, lambda title: is_wanted(title) or is_replicate(title))
-    else:
-        loaded = None if decimal == "comma" else _tidy_csv(path, is_wanted, is_replicate)
-        first_row, delimiter = 2, ","
-    if loaded is None:
+        found = Dataset([str(title) for title in source], source.rename(columns=str), {})
+    elif path.suffix.lower() in statistical.SUFFIXES:
+        found = read_statistical(path, lambda title: is_wanted(title) or is_replicate(title))
+    elif decimal != "comma" and (loaded := _tidy_csv(path, is_wanted, is_replicate)):
+        found, first_row, delimiter = Dataset(*loaded, {}), 2, ","
+    if found is None:
         grid = read_grid(path, lambda row: sum(map(is_wanted, row)))
-        header = grid.header
+        header, names = grid.header, [title for title in grid.header if is_replicate(title)]
+        whole = all(len(row) == len(header) for row in grid.rows)
+        block = ([row[at] for row in grid.rows] for at in map(header.index, names))
+        weights = _plain_weights(block, names) if whole else None
     else:
-        header, frame = loaded
-        block = frame.loc[:, [is_replicate(title) for title in frame]]
-        distinct = len(set(map(fold, block))) == block.shape[1]
-        if distinct and all(dtype.kind in "fiu" for dtype in block.dtypes):
-            weights = np.ascontiguousarray(block.to_numpy(float, na_value=np.nan))
-            if not ((weights < 0).any() or (weights > MAX_MAGNITUDE).any()):
-                narrow = frame.loc[:, [is_wanted(title) for title in frame]]
-                grid = frame_grid(narrow, first_row, delimiter)
-                return Extract(path, header, grid, weights if weights.shape[1] else None)
-        kept = [is_wanted(title) or is_replicate(title) for title in frame]
+        header, frame = found.header, found.frame
+        names = [title for title in frame if is_replicate(title)]
+        labelled = found.labels.keys() & set(names)
+        weights = None if labelled else _plain_weights((frame[name] for name in names), names)
+        kept = [is_wanted(title) or (weights is None and title in names) for title in frame]
         grid = frame_grid(frame.loc[:, kept], first_row, delimiter)
-    columns = [
-        Column(title, "number", blank=True, low=0) for title in header if is_replicate(title)
-    ]
-    if not columns:
-        return Extract(path, header, grid, None)
-    table = read_table(path, columns, other_columns="ignore", decimal=decimal, grid=grid)
-    return Extract(path, header, grid, np.ascontiguousarray(table.frame.to_numpy(float)))
+        grid = replace(grid, labels=found.labels, warnings=found.warnings)
+    if names and weights is None:
+        columns = [Column(title, "number", blank=True, low=0) for title in names]
+        table = read_table(path, columns, other_columns="ignore", decimal=decimal, grid=grid)
+        weights = np.ascontiguousarray(table.frame.to_numpy(float))
+    return Extract(path, header, grid, weights, tuple(names))
+
+
+def _plain_weights(columns: Iterable[Any], names: Sequence[str]) -> Array | None:
+    """(row, replicate), or None if any needs the table reader."""
+    if not names or len(set(map(fold, names))) < len(names):
+        return None
+    found = []
+    for cells in columns:
+        try:
+            if not isinstance(cells, pd.Series):
+                found.append(_plain_numbers(cells))
+            elif cells.dtype.kind in "fiu":
+                found.append(cells.to_numpy(float, na_value=np.nan))
+            else:  # PHIA stores its weights as text
+                found.append(_plain_numbers(cells.fillna("").tolist()))
+        except (TypeError, ValueError):
+            return None
+    weights = np.column_stack(found)
+    return None if (weights < 0).any() or (weights > MAX_MAGNITUDE).any() else weights
+
+
+def _plain_numbers(cells: list[str]) -> Array:
+    """``ValueError`` unless they are digits with at most one mark, which must be a decimal one."""
+    text = "\n".join(["", *cells, ""])
+    for blank in (".", ".", "NA", "NA"):  # twice, since neighbours share a line's end
+        text = text.replace(f"\n{blank}\n", "\n\n")
+    marks = [mark for mark in ".," if mark in text]
+    proved = not marks or re.search(rf"\d[{marks[0]}](?!\d{{3}}\s)", text)
+    lines = text.replace(",", ".").split("\n")[1:-1]
+    if not (proved and len(marks) < 2 and len(lines) == len(cells) and _PLAIN.fullmatch(text)):
+        raise ValueError
+    return np.array([line or "nan" for line in lines] if "\n\n" in text else lines, float)
 
 
 def _tidy_csv(
@@ -110,29 +163,30 @@ def _tidy_csv(
 ) -> tuple[list[str], pd.DataFrame] | None:
     """None unless it is UTF-8 with commas, a header on line 1, and full rows on single lines."""
     try:
-        if not path.is_file():
+        if not (path.is_file() or is_member(path)):
             return None
-        with path.open("rb") as file:
+        with path.open("rb") if path.is_file() else open_bytes(path) as file:
             first = file.readline().decode("utf-8-sig")
             header = [title.strip() for title in next(csv.reader([first], skipinitialspace=True))]
             texts = [title for title in header if is_wanted(title)]
             numbers = [title for title in header if is_replicate(title) and title not in texts]
-            if len(texts) < 2 or len(set(header)) < len(header) or not header[-1]:
+            if len(texts) < 2 - bool(numbers) or len(set(header)) < len(header) or not header[-1]:
                 return None
             commas = b"," * (len(header) - 1)
             if not all(_is_tidy(line, commas) for line in chain([first.encode()], file)):
                 return None
-        frame = pd.read_csv(
-            path,
-            header=0,
-            names=header,
-            usecols=texts + numbers,
-            dtype=dict.fromkeys(texts, str) | dict.fromkeys(numbers, float),
-            keep_default_na=False,
-            na_values=dict.fromkeys(numbers, ("", ".", "NA")),
-            skipinitialspace=True,
-            compression=None,
-        )
+            file.seek(0)
+            frame = pd.read_csv(
+                file,
+                header=0,
+                names=header,
+                usecols=texts + numbers,
+                dtype=dict.fromkeys(texts, str) | dict.fromkeys(numbers, float),
+                keep_default_na=False,
+                na_values=dict.fromkeys(numbers, ("", ".", "NA")),
+                skipinitialspace=True,
+                compression=None,
+            )
     except (OSError, ValueError, csv.Error):
         return None
     if any(

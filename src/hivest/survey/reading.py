@@ -2,17 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from hivest.errors import Findings, InputError, refusal
+from hivest.io.table.values import first_spellings
 from hivest.notices import Notice, placed
-from hivest.survey.columns import check_columns, misspellings, sources_of, title_in
+from hivest.survey.columns import check_columns, misspellings, sex_by_file, sources_of, title_in
 from hivest.survey.design import Design
-from hivest.survey.files import Extract, PeopleSource, digest, extract, files_of, name_of
-from hivest.survey.layouts import LAYOUTS, Source, Variable
+from hivest.survey.downloads import of_the_survey
+from hivest.survey.files import Extract, PeopleSource, digest, extract, files_of, name_of, unpacked
+from hivest.survey.joining import absences, join, precedence, sharing_labels
+from hivest.survey.layouts import LAYOUTS, Layout, Located, Variable
+from hivest.survey.replicates import THEIR_WEIGHT, own_replicates, prefixes_of, their_weight
 from hivest.survey.settings import SurveySettings
 from hivest.survey.variables import read_variables
 from hivest.types import Array
@@ -23,9 +28,10 @@ _CORE = (
     Variable("age", "number", high=120),
     Variable("eligible", "flag"),
     Variable("weight", "number"),
-    Variable("stratum", "label"),
-    Variable("cluster", "label"),
+    Variable("stratum", "design"),
+    Variable("cluster", "design"),
 )
+_OF_HOUSEHOLDS = ("key", "design", "label", "date")
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,12 +75,13 @@ def read_people(
 ) -> People:
     """Read ``variables`` beside ``hiv``, ``sex``, ``age`` and the design.
 
-    Of several files, the one with the HIV results lists the people and the others add to it.
+    Of several files, the one with the HIV results lists the people and the others add to it, by
+    person or by household. A zip stands for the tables in it.
     """
     layout, given = LAYOUTS[settings.layout], files_of(source)
     if not given:
         raise refusal("survey.no_files", "give the survey's files")
-    keys = [Variable(name, "label") for name in layout.keys]
+    keys = [Variable(name, "key") for name in (*layout.keys, *layout.household_keys)]
     sources = sources_of([*_CORE, *keys, *variables], layout, settings)
     if settings.replicate_prefix and settings.replicate_factor is None and not settings.layout:
         raise refusal(
@@ -82,34 +89,33 @@ def read_people(
             "replicate weights need --replicate-factor: 1 for a paired jackknife (JK2), (R - 1)/R "
             "for JK1, 1/R for a bootstrap or BRR",
         )
-    prefix = settings.replicate_prefix or layout.replicate_prefix
-    prefix = prefix if settings.variance in ("auto", "replicate") else None
-    titles = [title for each in sources.values() for title in each.column]
-    files = [extract(file, titles, prefix, settings.decimal) for file in given]
-    check_columns(files, sources, {*layout.required, *settings.columns})
-    files.sort(key=lambda file: title_in(file.header, sources[_CORE[0]]) is None)
-    frames = [read_variables(file, sources, settings.decimal) for file in files]
-    for file, frame in zip(files, frames, strict=True):
-        sexes = [
-            sex
-            for title, sex in layout.sex_by_column.items()
-            if title_in(file.header, Source(column=(title,)))
-        ]
-        if len(sexes) == 1 and "sex" not in frame:
-            frame["sex"] = sexes[0]
+    named = {variable.name: source for variable, source in sources.items()}
+    prefixes, findings = prefixes_of(settings, layout, named["weight"]), Findings()
+    wanted = sources | their_weight(prefixes)
+    titles = [title for each in wanted.values() for title in each.column]
+    titles += [title for pair in layout.sex_columns for title in pair]
+    files = []
+    for file in given:
+        members = [extract(own, titles, prefixes, settings.decimal) for own in unpacked(file)]
+        files += of_the_survey(members, named, layout, findings)
+    check_columns(files, sources, layout, settings)
+    files = sharing_labels(sorted(files, key=partial(precedence, named, layout)), sources)
+    frames = [_frame(file, wanted, layout, settings, findings) for file in files]
     misspelt = misspellings(files, sources, layout)
-    findings = Findings(warnings=list(misspelt.values()))
-    frame, matched = _joined(files, frames, list(layout.keys), findings)
-    replicates = files[0].replicates
-    if settings.replicate_prefix and prefix and replicates is None:
-        raise refusal(
-            "survey.no_such_replicates",
-            "{path}: no replicate weights named {prefix}1, {prefix}2, ...",
-            path=files[0].path,
-            prefix=prefix,
-        )
-    kept = _usable(files[0], frame, matched, findings)
+    findings.warnings[:0] = misspelt.values()
+    joined = join(files, frames, layout, findings)
+    replicates = own_replicates(files, joined, prefixes, named["weight"], settings, findings)
+    frame = joined.frame.drop(columns=THEIR_WEIGHT.name, errors="ignore")
+    kept = _usable(files[0], frame, replicates, joined.matched, findings)
+    tested = kept & frame["hiv"].notna().to_numpy() & np.asarray(frame.get("weight", 1) > 0)
+    expected = {v.name: s.column[0] for v, s in sources.items() if v.kind != "key"}
+    expected.pop("circumcised", None)  # which only men are asked
+    findings.warnings += absences(files, frames, joined, tested, expected)
     frame = frame[kept].reset_index(drop=True)
+    for name in (v.name for v in sources if v.kind == "label" and v.name in frame):
+        frame[name] = _one_spelling(frame[name])
+    if layout.twins and "cluster" not in settings.columns:
+        frame["stratum"] = _stratum_of_cluster(frame, files[0], findings)
     if replicates is not None and not kept.all():
         replicates = replicates[kept]
     design = _design(files[0], frame, replicates, settings, findings)
@@ -120,76 +126,68 @@ def read_people(
     )
 
 
-def _joined(
-    files: Sequence[Extract], frames: Sequence[pd.DataFrame], keys: list[str], findings: Findings
-) -> tuple[pd.DataFrame, Array]:
-    """The first frame with its gaps filled from the others, and who was found in any of them."""
-    people, alone = frames[0], len(frames) == 1
-    for file, frame in zip(files, frames, strict=True):
-        if not alone and (absent := [key for key in keys if key not in frame]):
-            raise refusal(
-                "survey.cannot_join",
-                "{path}: cannot be joined without '{key}'; name its column with --column "
-                "{key}=COLUMN",
-                path=file.path,
-                key=absent[0],
-            )
-        if not alone and (blank := frame[keys].isna().any(axis=1)).any():
-            raise refusal(
-                "survey.blank_key",
-                "{path}, row {row}: has no {keys}",
-                path=file.path,
-                row=blank.idxmax(),
-                keys=keys,
-            )
-        if set(keys) <= set(frame) and (repeated := frame[keys].dropna().duplicated()).any():
-            place = file.path.name if alone else file.path
-            problem = Notice(
-                "survey.repeated_person",
-                "{place}, row {row}: has the same {keys} as an earlier row ({count:,} in all)",
-                place=place,
-                row=repeated.idxmax(),
-                keys=keys,
-                count=repeated.sum(),
-            )
-            (findings.warnings if alone else findings.errors).append(problem)
-    findings.raise_errors()
-    matched = np.full(len(people), alone)
-    for file, frame in zip(files[1:], frames[1:], strict=True):
-        position = pd.MultiIndex.from_frame(frame[keys]).get_indexer(
-            pd.MultiIndex.from_frame(people[keys])
-        )
-        if not (position >= 0).any():
-            raise refusal(
-                "survey.nobody_joined",
-                "{path}: none of its people are in {first}",
-                path=file.path,
-                first=files[0].path,
-            )
-        if "hiv" in frame and len(frame) > (position >= 0).sum():
+def _frame(
+    file: Extract,
+    sources: Mapping[Variable, Located],
+    layout: Layout,
+    settings: SurveySettings,
+    findings: Findings,
+) -> pd.DataFrame:
+    has = {variable.name for variable, source in sources.items() if title_in(file.header, source)}
+    if "hiv" not in has and not has >= set(layout.keys):
+        sources = {  # in a file of households, a sex or an age is that of the head
+            variable: source
+            for variable, source in sources.items()
+            if variable.kind in _OF_HOUSEHOLDS or variable.name in settings.columns
+        }
+    frame = read_variables(file, sources, settings.decimal, findings, pooled=bool(layout.twins))
+    if (sexes := sex_by_file(file, layout)) is not None:
+        if "sex" not in has and "hiv" in has and set(sexes) == {"female"}:
             findings.warn(
-                "survey.partly_joined",
-                "{file}: only its people who are in {first} are used",
+                "survey.taken_for_women",
+                "{file}: has only the women's columns and no sex, so everyone in it counts as "
+                "female; if it has men too, give --column sex=COLUMN",
                 file=file.path.name,
-                first=files[0].path.name,
             )
-        matched |= position >= 0
-        added = frame.reset_index(drop=True).reindex(position).set_axis(people.index)
-        for name in added:
-            own = people.get(name)
-            people[name] = added[name] if own is None else own.where(own.notna(), added[name])
-    return people, matched
+        frame["sex"] = frame["sex"].fillna(sexes) if "sex" in frame else sexes
+    return frame
 
 
-def _usable(file: Extract, frame: pd.DataFrame, matched: Array, findings: Findings) -> Array:
+def _stratum_of_cluster(frame: pd.DataFrame, file: Extract, findings: Findings) -> pd.Series:
+    """DHS numbers its clusters nationally, so each has one stratum, whatever each file calls it."""
+    women_first = frame.sort_values("sex", kind="stable") if "sex" in frame else frame
+    strata = women_first.groupby("cluster")["stratum"].transform("first").reindex(frame.index)
+    if count := frame["cluster"][strata != frame["stratum"]].nunique():
+        findings.warn(
+            "survey.cluster_in_two_strata",
+            "{file}: {count:,} clusters are in more than one stratum, and each is put in that of "
+            "its first woman; check that the files name the strata alike",
+            file=file.path.name,
+            count=count,
+        )
+    return strata
+
+
+def _one_spelling(labels: pd.Series) -> pd.Series:
+    """Women's and men's files often name a region in different cases."""
+    names = first_spellings(labels.dropna().unique().tolist())
+    return labels if len(set(names.values())) == len(names) else labels.map(names)
+
+
+def _usable(
+    file: Extract, frame: pd.DataFrame, replicates: Array | None, matched: Array, findings: Findings
+) -> Array:
     """Who is in the design. Anyone with an HIV result must have all of it."""
     eligible = frame["eligible"].eq(1) if "eligible" in frame else pd.Series(True, frame.index)
     gaps = frame[[name for name in ("weight", "stratum", "cluster") if name in frame]].isna()
-    if file.replicates is not None:
-        gaps["replicate weight"] = np.isnan(file.replicates).any(axis=1)
+    weighted = frame["weight"] > 0 if "weight" in frame else True
+    if replicates is not None:
+        gaps["replicate weight"] = np.isnan(replicates).any(axis=1)
     tested = eligible & frame["hiv"].notna()
     for name in gaps:
-        if (wrong := gaps[name] & tested & matched).any():
+        # A file of weights that lacks some people was cut short.
+        due = weighted if name == "replicate weight" else matched
+        if (wrong := gaps[name] & tested & due).any():
             findings.refuse(
                 "survey.incomplete_design",
                 "{path}, row {row}: has an HIV result but no {name} ({count:,} in all)",
@@ -200,14 +198,13 @@ def _usable(file: Extract, frame: pd.DataFrame, matched: Array, findings: Findin
             )
     findings.raise_errors()
     kept = eligible & ~gaps.any(axis=1)
-    if lost := (tested & ~kept).sum():
+    if lost := (tested & ~kept & ~matched).sum():
         findings.warn(
             "survey.unjoined_results",
             "{file}: {count:,} people with an HIV result are in no other file: left out",
             file=file.path.name,
             count=lost,
         )
-    weighted = frame["weight"] > 0 if "weight" in frame else True
     if not (tested & kept & weighted).any():
         raise refusal(
             "survey.nobody_usable",

@@ -10,7 +10,7 @@ from hivest.labels import AgeRange, parse_sex
 from hivest.notices import Notice
 
 OLDEST = 99  # where a table's open age group is taken to end
-POPULATION = Column("population", "number", aliases=("n",), low=0)
+POPULATION = Column("population", "count", aliases=("n",), low=0)
 
 _SEX_COLUMNS = {"male": ("men",), "female": ("women",)}
 
@@ -27,15 +27,19 @@ def ages_in(span: AgeRange) -> range:
     return range(span.start, max(OLDEST if span.end is None else span.end, span.start) + 1)
 
 
-def read_by_sex_and_age(path: Path, value: Column, decimal: DecimalMark | None) -> Table:
+def read_by_sex_and_age(
+    path: Path, value: Column, decimal: DecimalMark | None, *, by_area: bool = False
+) -> Table:
     """The column ``value``, with ``sex`` if it differs by sex; or columns ``male`` and ``female``.
 
-    The result has ``age`` (a number or a range), ``sex``, ``year`` (NaN if none) and ``value``.
+    The result has ``age`` (a number or a range), ``sex``, ``year`` (NaN if none) and ``value``;
+    and ``by_area``, an ``area`` (None if none).
     """
     keys = [
         Column("age", parse_age, aliases=("age_group", "ages")),
         Column("sex", parse_sex, required=False),
         Column("year", "number", required=False),
+        *[Column("area", required=False, any_case=True)] * by_area,
     ]
     values = [
         replace(value, name=name, aliases=aliases, required=False)
@@ -57,7 +61,7 @@ def read_by_sex_and_age(path: Path, value: Column, decimal: DecimalMark | None) 
         )
     if wide:
         frame = table.frame.drop(columns="sex")
-        frame = frame.melt(["age", "year"], wide, var_name="sex", ignore_index=False)
+        frame = frame.melt([n for n in key if n != "sex"], wide, var_name="sex", ignore_index=False)
     else:
         frame = table.frame.rename(columns={value.name: "value"})
         frame["sex"] = [sex or "both" for sex in frame["sex"]]

@@ -16,12 +16,17 @@ from hivest.survey.layouts import Variable
 from hivest.types import Array
 
 INTERVIEW = "interview"
+_OVER_A_MONTH = 0.1  # years
+_FEWEST_FIRST_DAYS = 10  # people; fewer might all have such a date by chance
 AMBIGUOUS = Notice(
     "survey.ambiguous_date", "day and month cannot be told apart, so taken as missing"
 )
 UNREADABLE = Notice("survey.unreadable_date", "not a date, so taken as missing")
 AFTER_INTERVIEW = Notice("survey.date_after_interview", "after the interview, so taken as missing")
 YEAR_ONLY = Notice("survey.year_only", "only the year is known")
+FIRST_DAYS = Notice(
+    "survey.first_days", "all are the first day of a month or a year, so taken as that whole period"
+)
 NO_MONTH = Notice("survey.no_month", "no month, so the survey's date stands in")
 
 
@@ -35,7 +40,7 @@ class Timing:
 def date_variables(events: Sequence[str]) -> list[Variable]:
     """A date is one column, or a year and a month, or a number of months before the interview."""
     written = [
-        Variable(f"{event}_{part}", "label")
+        Variable(f"{event}_{part}", "date")
         for event in (INTERVIEW, *events)
         for part in ("date", "year", "month")
     ]
@@ -49,7 +54,7 @@ def read_timing(
     order: DateOrder | None = None,
     survey_date: Date | None = None,
 ) -> Timing:
-    """A month stands for its middle, and a year for the middle of its part before the interview.
+    """A month stands for its middle, and a longer period for that of its part before the interview.
 
     Only the ``counted`` people's dates are used, but everyone's can prove the order of a column.
     """
@@ -89,7 +94,7 @@ def read_timing(
     now, years_ago = interview.mean(axis=0), {}
     for event, (start, end) in found.items():
         late, whole_year = start >= interview[1] - 1e-9, end - start >= 1
-        middle = (start + np.where(whole_year, np.minimum(end, now), end)) / 2
+        middle = (start + np.where(end - start > _OVER_A_MONTH, np.minimum(end, now), end)) / 2
         # Rounding keeps twelve months from falling just inside a year.
         ago = np.where(late, np.nan, np.maximum(now - middle, 0).round(9))
         if (months := frame.get(f"{event}_months_ago")) is not None:
@@ -98,6 +103,14 @@ def read_timing(
         counts[event, AFTER_INTERVIEW] = int(late.sum())
         counts[event, YEAR_ONLY] = int(np.sum(whole_year & ~late))
     return Timing(years_ago, survey_time, +counts)
+
+
+def survey_year(frame: pd.DataFrame) -> float | None:
+    """That of the median interview. Day and month need not be told apart for it."""
+    everyone = np.ones(len(frame), bool)
+    either = [_spans(frame, INTERVIEW, everyone, order, Counter())[0] for order in dates.ORDERS]
+    years = np.floor(np.fmin(*either))
+    return float(np.nanmedian(years)) // 1 if np.isfinite(years).any() else None
 
 
 def _spans(
@@ -113,17 +126,32 @@ def _spans(
         (f"{event}_date",): partial(dates.read_date, order=order),
         (f"{event}_year", f"{event}_month"): dates.read_year_and_month,
     }
+    unread = np.full(len(frame), None, object)  # why, by person
     for names, read in readers.items():
         if names[0] not in frame:
             continue
         places = np.flatnonzero(people & np.isnan(spans[0]) & frame[names[0]].notna().to_numpy())
         cells = frame.reindex(columns=list(names)).iloc[places].astype("string").fillna("")
+        found = []
         for texts, rows in cells.groupby(list(names)).indices.items():
             try:
                 date = read(*texts) if isinstance(texts, tuple) else read(texts)
             except ValueError as error:
-                cause = AMBIGUOUS if isinstance(error, dates.AmbiguousDateError) else UNREADABLE
-                counts[event, cause] += len(rows)
+                ambiguous = isinstance(error, dates.AmbiguousDateError)
+                unread[places[rows]] = np.array([AMBIGUOUS if ambiguous else UNREADABLE], object)
             else:
-                spans[:, places[rows]] = np.reshape(date.span, (2, 1)) if date else np.nan
+                found += [(date, places[rows])] if date else []
+        days = {date for date, _ in found if date.day}
+        count = sum(len(rows) for date, rows in found if date.day)
+        # So pandas, R and spreadsheets write out a month or a year.
+        if len(days) > 1 and count >= _FEWEST_FIRST_DAYS and {date.day for date in days} == {1}:
+            yearly = {date.month for date in days} == {1}
+            periods = {d: Date(d.year, None if yearly else d.month) for d in days}
+            found = [(periods.get(date, date), rows) for date, rows in found]
+            counts[event, FIRST_DAYS] = count
+        for date, rows in found:
+            spans[:, rows] = np.reshape(date.span, (2, 1))
+            if date.month:
+                unread[rows] = None
+    counts.update((event, cause) for cause in unread if cause)
     return spans

@@ -1,139 +1,112 @@
 """From a file's cells to the values of variables: codes, scales and limits of detection."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from hivest.io.table import Column, parse_flag, read_table
+from hivest.errors import Findings
+from hivest.io.table import Column, read_table
+from hivest.io.table.cells import StoredNumber, Uncalculated, unguard
 from hivest.io.text import DecimalMark
-from hivest.labels import fold, parse_sex, settled_sexes
+from hivest.labels import settled_sexes
 from hivest.notices import Notice
-from hivest.survey.columns import title_in
+from hivest.survey.columns import titles_in
 from hivest.survey.files import Extract
-from hivest.survey.layouts import MISSING, Source, Variable
+from hivest.survey.layouts import Located, Variable
+from hivest.survey.meanings import BEYOND_LIMIT, is_undetected, meanings, plain_label
 
-_WHOLE = re.compile(r"(-?\d+)[.,]0{1,2}")
-_WORDS = dict.fromkeys(("positive", "pos", "recent", "detected"), 1.0) | dict.fromkeys(
-    ("negative", "neg", "long_term", "not_recent", "non_recent", "not_detected"), 0.0
-)
-_UNDETECTED = frozenset(
-    {"undetected", "undetectable", "not_detected", "target_not_detected", "tnd"}
-)
-_BEYOND_LIMIT = re.compile(r"(<|>|less than)[=\sa-z:]*(\d[\d.,\s]*)?", re.IGNORECASE)
+__all__ = ["plain_label", "read_variables"]
+
+_AMOUNTS: dict[str, Any] = {"number": "number", "code": "number", "concentration": "count"}
 
 
 def read_variables(
-    file: Extract, sources: Mapping[Variable, Source], decimal: DecimalMark | None
+    file: Extract,
+    sources: Mapping[Variable, Located],
+    decimal: DecimalMark | None,
+    findings: Findings,
+    *,
+    pooled: bool = False,
 ) -> pd.DataFrame:
-    """Those variables that the file has, indexed by its row numbers."""
-    grid = file.grid
-    found = {v: title for v, s in sources.items() if (title := title_in(grid.header, s))}
-    values: dict[str, Any] = {}
-    while found:  # two variables may share a column, which the reader takes once a pass
-        by_title = {title: variable for variable, title in reversed(found.items())}
-        found = {v: title for v, title in found.items() if by_title[title] != v}
-        rows, columns = [row.copy() for row in grid.rows], []
+    """Those variables that the file has, indexed by its row numbers.
+
+    A ``pooled`` file may have a variable in one column for women and in another for men.
+    """
+    left = [
+        (variable, title)
+        for variable, source in sources.items()
+        for title in titles_in(file.grid.header, source)[: None if pooled else 1]
+    ]
+    found: dict[tuple[Variable, str], dict[str, pd.Series]] = {pair: {} for pair in left}
+    while left:  # two variables may share a column, which the reader takes once a pass
+        by_title = {title: variable for variable, title in reversed(left)}
+        left = [(variable, title) for variable, title in left if by_title[title] != variable]
+        rows, columns = [row.copy() for row in file.grid.rows], []
         for title, variable in by_title.items():
-            source, position = sources[variable], grid.header.index(title)
-            if variable.kind in ("number", "concentration"):
-                limits = _decode_numbers(rows, position, variable, source)
-                if variable.kind == "concentration":
-                    values[f"{variable.name}_limit"] = (
-                        pd.Series(limits, grid.numbers) * source.scale
-                    )
-                low, high = variable.low / source.scale, variable.high / source.scale
-                columns.append(Column(title, "number", blank=True, low=low, high=high))
-            else:
-                if variable.kind == "sex":
-                    written = {row[position] for row in rows if position < len(row)}
-                    source = source.model_copy(
-                        update={"codes": settled_sexes(written) | source.codes}
-                    )
-                columns.append(Column(title, _parser(variable, source), blank=True))
-        decoded = replace(grid, rows=rows)
+            column, limits = _decode(rows, file, title, variable, sources[variable])
+            columns.append(column)
+            if variable.kind == "concentration":
+                limit = pd.Series(limits, file.grid.numbers, float) * sources[variable].scale
+                found[variable, title][f"{variable.name}_limit"] = limit
+        decoded = replace(file.grid, rows=rows, labels={})
         table = read_table(
             file.path, columns, other_columns="ignore", decimal=decimal, grid=decoded
         )
+        findings.warnings += [own for own in table.warnings if own not in findings.warnings]
         for title, variable in by_title.items():
             cells = table.frame[title]
-            if variable.kind not in ("label", "sex"):
+            if variable.kind in ("flag", *_AMOUNTS):
                 # Dividing keeps 1500 / 1000 exactly on a threshold of 1.5.
                 cells = cells.astype(float) / (1 / sources[variable].scale)
-            values[variable.name] = cells
-    return pd.DataFrame(values, index=grid.numbers)
+            found[variable, title][variable.name] = cells
+    values: dict[str, pd.Series] = {}
+    for (variable, _), own in found.items():
+        if (first := values.get(variable.name)) is not None:
+            own = {name: values[name].where(first.notna(), cells) for name, cells in own.items()}
+        values |= own
+    return pd.DataFrame(values, index=file.grid.numbers)
 
 
-def plain_label(text: str) -> str:
-    """``1.0`` is ``1``: programs write codes as decimals in a column with gaps."""
-    whole = _WHOLE.fullmatch(text)
-    return whole[1] if whole else text
-
-
-def _decode_numbers(
-    rows: list[list[str]], position: int, variable: Variable, source: Source
-) -> list[float]:
-    """Rewrite the column's codes in place. Returns the limit that each cell is below, or 0."""
+def _decode(
+    rows: list[list[str]], file: Extract, title: str, variable: Variable, source: Located
+) -> tuple[Column, list[float]]:
+    """How to read a column, and the limit that each cell is below. Numbers' codes are rewritten."""
+    position = file.grid.header.index(title)
     texts = [row[position] if position < len(row) else "" for row in rows]
-    changes: dict[str, str] = {}
+    distinct = {text for text in set(texts) if not isinstance(text, Uncalculated)}
+    labels = dict(file.grid.labels.get(title, {}))
+    if variable.kind == "sex":
+        settled = settled_sexes(labels.get(text, text) for text in distinct)
+        labels |= {t: settled[shown] for t in distinct if (shown := labels.get(t, t)) in settled}
+    meant, problems = meanings(distinct, labels, variable, source)
+    if variable.kind not in _AMOUNTS:
+        parse = partial(_value, meant, problems, variable.kind == "flag")
+        return Column(title, parse, blank=True, verbatim=True), []
     limits: dict[str, float] = {}
-    for text in set(texts) if source.codes or variable.kind == "concentration" else ():
-        meaning = source.codes.get(plain_label(text), text)
-        if meaning == MISSING:
-            meaning = ""
-        elif variable.kind == "concentration" and meaning and not meaning[0].isdigit():
-            beyond = _BEYOND_LIMIT.fullmatch(meaning)
+    for text, meaning in meant.items() if variable.kind == "concentration" else ():
+        if meaning and not meaning[0].isdigit():
+            beyond = BEYOND_LIMIT.fullmatch(meaning)
             if beyond and beyond[1] == ">":
-                meaning = (beyond[2] or meaning).strip()
-            elif beyond or fold(meaning) in _UNDETECTED:
+                meant[text] = (beyond[2] or meaning).strip()
+            elif beyond or is_undetected(meaning):
                 limit = re.sub(r"[.,]\d{1,2}$|\D", "", beyond[2] or "") if beyond else ""
-                limits[text], meaning = float(limit or 0), "0"
-        if meaning != text:
-            changes[text] = meaning
+                limits[text], meant[text] = float(limit or 0), StoredNumber("0")
+    changes = {text: meaning for text, meaning in meant.items() if meaning != text}
     for row, text in zip(rows, texts, strict=True) if changes else ():
         if text in changes:
             row[position] = changes[text]
-    return [limits.get(text, 0.0) for text in texts]
+    low, high = variable.low / source.scale, variable.high / source.scale
+    column = Column(title, _AMOUNTS[variable.kind], blank=True, low=low, high=high)
+    return column, [limits.get(text, 0.0) for text in texts]
 
 
-def _parser(variable: Variable, source: Source) -> Callable[[str], Any]:
-    def parse(cell: str) -> Any:
-        code = plain_label(cell)
-        text = source.codes.get(code, code)
-        if MISSING in text.lower() and fold(text) == MISSING:  # folding every id would be slow
-            return None
-        if variable.kind == "label":
-            return text
-        if source.codes and code not in source.codes and code.lstrip("-").isdigit():
-            known = ", ".join(f"{key}={value}" for key, value in source.codes.items())
-            raise ValueError(
-                Notice(
-                    "survey.unknown_code",
-                    "'{cell}' is not one of its codes ({known})",
-                    cell=cell,
-                    known=known,
-                )
-            )
-        try:
-            if variable.kind == "flag":
-                return _WORDS[fold(text)] if fold(text) in _WORDS else float(parse_flag(text))
-            if (sex := parse_sex(text)) == "both":
-                raise ValueError(
-                    Notice("survey.not_a_sex", "'{text}' is not a person's sex", text=text)
-                )
-        except ValueError as error:
-            example = "1=yes,2=no" if variable.kind == "flag" else "1=male,2=female"
-            raise ValueError(
-                Notice(
-                    "survey.give_codes",
-                    "{error}; give its codes: --column {name}=COLUMN:{example},9=missing",
-                    error=error,
-                    name=variable.name,
-                    example=example,
-                )
-            ) from None
-        return sex
-
-    return parse
+def _value(meant: dict[str, str], problems: dict[str, Notice], is_flag: bool, cell: str) -> Any:
+    if cell in problems:
+        raise ValueError(problems[cell])
+    if not (meaning := meant.get(cell, cell)):
+        return None
+    return float(meaning == "yes") if is_flag else str(unguard(meaning))
