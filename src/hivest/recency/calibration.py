@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import Field, model_validator
 from scipy.special import roots_legendre
 
-from hivest.errors import InputError, announce, refusal, suggestion
+from hivest.errors import Findings, InputError, announce, refusal, suggestion
 from hivest.io.settings import Config, Settings, resolve
 from hivest.io.text import DecimalMark
 from hivest.labels import fold
@@ -21,6 +21,7 @@ from hivest.recency.settings import CalibrationCurve, Positive, Proportion
 from hivest.results.intervals import clopper_pearson
 from hivest.survey import Source, Variable
 from hivest.survey.files import OneFile, extract, name_of
+from hivest.survey.layouts import Located
 from hivest.survey.settings import Each
 from hivest.survey.variables import read_variables
 from hivest.threads import chunks
@@ -113,15 +114,16 @@ def calibrate(source: OneFile, *, config: Config = None, **options: Any) -> dict
 def _read(source: OneFile, settings: CalibrationSettings, warnings: list[Notice]) -> pd.DataFrame:
     rule = [Condition.parse(text) for text in settings.recent_if or ["recent==1"]]
     filters = [Condition.parse(text, numeric=False) for text in settings.keep]
-    variables = {"subject": Variable("subject", "label")}
+    variables = {"subject": Variable("subject", "key")}
     for name, _, value in [("days", "", 0), *rule, *filters]:
-        kind: Any = {"recent": "flag", "viral_load": "concentration"}.get(name, "number")
+        kind: Any = {"recent": "flag", "viral_load": "concentration"}.get(name, "code")
         variables[name] = Variable(name, "label" if isinstance(value, str) else kind, low=-np.inf)
     if unknown := sorted(settings.columns.keys() - variables.keys()):
         raise refusal("calibration.unused_column", "columns: '{name}' is not used", name=unknown[0])
-    sources = {v: settings.columns.get(n, Source(column=(n,))) for n, v in variables.items()}
+    given = {v: settings.columns.get(n, Source(column=(n,))) for n, v in variables.items()}
+    sources = {variable: Located(**dict(own)) for variable, own in given.items()}
     file = extract(source, [title for own in sources.values() for title in own.column])
-    frame = read_variables(file, sources, settings.decimal)
+    frame = read_variables(file, sources, settings.decimal, Findings(warnings=warnings))
     if absent := [name for name in variables if name not in frame]:
         raise InputError(
             *(

@@ -7,6 +7,7 @@ import pandas as pd
 
 from hivest.errors import refusal
 from hivest.io.table.grid import read_grid
+from hivest.io.text import is_member, size_of
 from hivest.labels import fold
 from hivest.notices import Notice
 from hivest.recency.assay import Assay
@@ -14,7 +15,7 @@ from hivest.recency.inputs import people, summaries
 from hivest.recency.inputs.groups import Sample
 from hivest.recency.settings import DataSettings, EstimateSettings, for_each_survey
 from hivest.survey import PeopleSource
-from hivest.survey.files import OneFile, files_of, name_of
+from hivest.survey.files import OneFile, files_of, name_of, unpacked
 
 _LARGEST_SUMMARY_BYTES = 5_000_000
 
@@ -77,7 +78,7 @@ def _split(file: OneFile) -> Sequence[OneFile]:
     if isinstance(file, pd.DataFrame) or Path(file).exists():
         return [file]
     parts = [Path(part) for part in str(file).split("+")]
-    return parts if any(part.is_file() for part in parts) else [file]
+    return parts if any(part.is_file() or is_member(part) for part in parts) else [file]
 
 
 def _is_summary(file: OneFile, settings: DataSettings) -> bool:
@@ -85,8 +86,8 @@ def _is_summary(file: OneFile, settings: DataSettings) -> bool:
         return False
     if isinstance(file, pd.DataFrame):
         return summaries.is_summary([str(title) for title in file])
-    path = Path(file)
-    if path.is_file() and path.stat().st_size > _LARGEST_SUMMARY_BYTES:
+    path, *others = map(name_of, unpacked(file))
+    if others or size_of(path) > _LARGEST_SUMMARY_BYTES:
         return False
     titles = {name for column in summaries.COLUMNS for name in (column.name, *column.aliases)}
     titles |= {"hiv", "weight", "cluster"}

@@ -14,16 +14,14 @@ from hivest.notices import Notice
 from hivest.recency.assay import Assay
 from hivest.recency.by_age.ages import (
     AgePlan,
-    AgeTable,
     population_of,
     rate_rows,
-    read_population,
     smoother_of,
-    warnings_of,
 )
 from hivest.recency.by_age.curves import age_shares, recency_rates, smooth
 from hivest.recency.data import load
 from hivest.recency.fit import group_rows, percentiles
+from hivest.recency.inputs.age_tables import AgeTable, read_population, warnings_of
 from hivest.recency.inputs.groups import (
     Keys,
     Sample,
@@ -93,7 +91,7 @@ def difference(
             )
     critical = critical_value(settings.alpha, least_freedom(loaded))
     groups, warnings = common_groups(loaded)
-    population = read_population(settings)
+    population = read_population(settings.population, settings.decimal)
     if settings.by_age:
         rows, pairs = _by_age(loaded, groups, settings, critical, population)
     else:

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator
 from math import expm1, nan
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hivest.errors import InputError, refusal
-from hivest.io.settings import Config, resolve
+from hivest.io.settings import Config
 from hivest.labels import AgeRange
 from hivest.notices import Notice
 from hivest.recency.assay import Assay
 from hivest.recency.data import load, of_survey
+from hivest.recency.infections import Census
+from hivest.recency.inputs.age_tables import read_population, warnings_of
 from hivest.recency.inputs.groups import Keys, Surveys
 from hivest.recency.model import (
     NoEstimateError,
@@ -22,10 +25,12 @@ from hivest.recency.model import (
     parametric_draws,
 )
 from hivest.recency.run import Row, interval, key_cells, make_run
-from hivest.recency.settings import EstimateSettings
+from hivest.recency.settings import CountingSettings, EstimateSettings
 from hivest.results import Run
 from hivest.results.intervals import critical_value, log_limits
 from hivest.survey import PeopleSource
+from hivest.survey.files import digests
+from hivest.survey.settings import resolve_with_paths
 from hivest.types import Array
 
 _NO_ESTIMATE = dict.fromkeys(("incidence", "se", "lower", "upper"), nan)
@@ -41,7 +46,8 @@ def estimate(source: PeopleSource | None = None, *, config: Config = None, **opt
             unless they are None.
         **options: Those of `hivest recency estimate`, with underscores for hyphens. Describe the
             recency test with `preset`, or with `mdri_days`, `mdri_rse`, `frr`, `frr_rse` and
-            `cutoff_days`. `by` and `ages` make groups.
+            `cutoff_days`. `by` and `ages` make groups. `population`, a number or a table by age,
+            adds the yearly number of new infections.
 
     Returns:
         A run whose `tables["incidence"]` has a row for each group.
@@ -49,11 +55,35 @@ def estimate(source: PeopleSource | None = None, *, config: Config = None, **opt
     Examples:
         >>> run = hivest.recency.estimate(n=900, positive=90, tested=90, recent=4, preset="phia")
     """
-    settings = resolve(EstimateSettings, config, **options)
-    surveys = load([] if source is None else [source], settings)
-    rows, _ = group_rows(surveys, settings)
+    settings = resolve_with_paths(CountingSettings, config, **options)
+    surveys, given = load([] if source is None else [source], settings), settings.population
+    population = read_population(given, settings.decimal) if isinstance(given, Path) else given
+    rows, found = group_rows(surveys, settings)
+    warnings, groups = warnings_of(population), []
+    for (sample, _), own in zip(surveys, found, strict=True):
+        census = Census(population, [sample], sample.time, warnings)
+        groups += [(census, keys) for keys, _ in own]
+    rows = [census.counted(row, keys) for row, (census, keys) in zip(rows, groups, strict=True)]
+    if (
+        isinstance(given, float)
+        and not warnings
+        and sum("population_size" in row for row in rows) != 1
+    ):
+        raise refusal(
+            "recency.population_for_one",
+            "a number for --population is for one survey and one age range; give one --ages, or a "
+            "table by age",
+        )
     critical = critical_value(settings.alpha, surveys[0][0].degrees_of_freedom)
-    return make_run("estimate", surveys, settings, critical, rows)
+    return make_run(
+        "estimate",
+        surveys,
+        settings,
+        critical,
+        rows,
+        further_inputs=digests(given),
+        warnings=warnings,
+    )
 
 
 def group_rows(
@@ -78,7 +108,11 @@ def group_rows(
                     rows.append(row | _result(found, assay, settings, sample.degrees_of_freedom))
                 except NoEstimateError as error:
                     own[keys, ages] = None
-                    rows.append(row | _NO_ESTIMATE | {"note": list(error.problems)})
+                    rows.append(
+                        row | _NO_ESTIMATE | group.prevalence(ages) | {"note": list(error.problems)}
+                    )
+                if (covered := group.covered(ages)) != ages:
+                    rows[-1]["ages_surveyed"] = str(covered)
         if not any(own.values()):
             problems = rows[-1]["note"]
             if sample.inputs or len(surveys) > 1:

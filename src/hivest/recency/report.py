@@ -13,6 +13,7 @@ from hivest.results.figure import Figure
 
 RATE = Display("Incidence", 100, "per 100 person-years")
 
+_PEOPLE = Display("New infections", 1, "a year")
 _MAX_FIGURES = 24
 _PLAIN = {"area": "total", "sex": "both", "age_group": "0+"}
 _SMOOTHING = (
@@ -23,6 +24,10 @@ _SMOOTHING = (
 _COMBINING = (
     "The combination has the least variance, not the least bias: a wrong excess mortality or "
     "prevalence trend passes into it through the cohort estimate. Compare the two components."
+)
+_CUT = (
+    "A rate cannot be below 0, so limits that would be are shown as 0; incidence.csv has them as "
+    "calculated. Such a limit means that the group has few recent infections."
 )
 _INDICATORS = ("incidence", "prevalence", "proportion_recent")
 _MEASURES = {"bias": "bias", "se": "standard error", "rmse": "RMSE"}
@@ -55,25 +60,68 @@ def without_single_ages(run: Run, table: pd.DataFrame) -> pd.DataFrame:
     return ranges if _smoothed(run) and len(ranges) else table
 
 
-def readable(table: pd.DataFrame, floor: bool = False) -> pd.DataFrame:
-    """Text, with rates per 100 person-years. Keys that say nothing are left out."""
+def _key_texts(table: pd.DataFrame) -> pd.DataFrame:
+    """Keys that say nothing are left out."""
     keys = [
         name
         for name in key_columns(table)
         if table[name].notna().any() and not (table[name] == _PLAIN.get(name, "")).all()
     ]
     shown = pd.DataFrame({name.replace("_", " ").capitalize(): table[name] for name in keys})
-    shown = shown.reindex(table.index).astype("string").fillna("")
+    return shown.reindex(table.index).astype("string").fillna("")
+
+
+def _possible(table: pd.DataFrame) -> pd.DataFrame:
+    """With limits that a rate can have. The interval holds the truth just as often."""
+    if "incidence" not in table:
+        return table
+    return table.assign(lower=table["lower"].clip(lower=0), upper=table["upper"].clip(lower=0))
+
+
+def _limits(lower: pd.Series, upper: pd.Series, display: Display, cut: bool) -> pd.Series:
+    def text(low: float, high: float) -> str:
+        if cut and high <= 0:
+            return "no value above 0"
+        return f"{display.number(low) if low else 0} to {display.number(high)}"
+
+    texts = [
+        "" if pd.isna(low) else text(low, high) for low, high in zip(lower, upper, strict=True)
+    ]
+    return pd.Series(texts, lower.index, "string")
+
+
+def infections(table: pd.DataFrame, floor: bool = False) -> pd.DataFrame:
+    """Text, for the groups whose population is known."""
+    if "new_infections" not in table:
+        return pd.DataFrame()
+    rows = table.dropna(subset="new_infections")
+    shown = _key_texts(rows)
+    shown["Population"] = rows["population_size"].map("{:,.0f}".format)
+    shown["New infections"] = rows["new_infections"].clip(0 if floor else None).map(_PEOPLE.number)
+    shown["Interval"] = _limits(
+        rows["new_infections_lower"], rows["new_infections_upper"], _PEOPLE, True
+    )
+    return shown
+
+
+def population_source(run: Run) -> str:
+    if run.options.get("population") is None:
+        return "in the population that the survey's weights add up to"
+    return "in the population given"
+
+
+def readable(table: pd.DataFrame, floor: bool = False) -> pd.DataFrame:
+    """Text, with rates per 100 person-years."""
+    shown, table = _key_texts(table), _possible(table)
 
     def text(name: str, floored: bool = False) -> pd.Series:
         values = table[name].clip(lower=0) if floored else table[name]
         return values.map(lambda value: "" if pd.isna(value) else RATE.number(value))
 
     main = "incidence" if "incidence" in table else "difference"
-    floor = floor and main == "incidence"
-    shown[main.capitalize()] = text(main, floor).replace("", "no estimate")
-    limits = text("lower", floor) + " to " + text("upper", floor)
-    shown["Interval"], shown["SE"] = limits.where(table[main].notna(), ""), text("se")
+    shown[main.capitalize()] = text(main, floor and main == "incidence").replace("", "no estimate")
+    shown["Interval"] = _limits(table["lower"], table["upper"], RATE, main == "incidence")
+    shown["SE"] = text("se")
     if "prevalence" in table and table["prevalence"].notna().any():
         shown["Prevalence (%)"] = text("prevalence")
     for name, title, form in (
@@ -96,7 +144,7 @@ def _age_figures(table: pd.DataFrame, value: str, display: Display) -> Iterator[
         data = pd.DataFrame({"series": own[series] if series else "estimate", "median": own[value]})
         data["year"] = own["age_group"].astype(int)
         if value in ("incidence", "difference"):
-            data = data.assign(lower=own["lower"], upper=own["upper"])
+            data = data.join(_possible(own)[["lower", "upper"]])
         else:
             margin = own[f"{value}_se"] * (own["upper"] - own["incidence"]) / own["se"]
             data = data.assign(
@@ -112,7 +160,7 @@ def _age_figures(table: pd.DataFrame, value: str, display: Display) -> Iterator[
 def _interval_figure(table: pd.DataFrame, value: str, title: str) -> Figure:
     keys = key_columns(table)
     names = [describe(row, keys) or "everyone" for row in table.to_dict("records")]
-    rows = table[["lower", "upper"]].assign(name=names, value=table[value]).dropna()
+    rows = _possible(table)[["lower", "upper"]].assign(name=names, value=table[value]).dropna()
     place = {"y": {"field": "name", "type": "nominal", "sort": None, "title": None}}
     along = {"type": "quantitative", "title": RATE.unit}
     colour = charts.COLOURS[0]
@@ -144,7 +192,14 @@ def sections(run: Run) -> list[Section]:
         title, main = value.capitalize(), without_single_ages(run, table)
         figures = (_interval_figure(main, value, title),) if len(main) > 1 else ()
         words = (units, *[_COMBINING] * ("estimator" in table))
+        words += (_CUT,) * (value == "incidence" and bool((table["lower"] < 0).any()))
         found.append(Section(title, words, figures, readable(main)))
+        if len(counted := infections(main)):
+            how = (
+                f"A year, {population_source(run)}: incidence and its limits, times the people "
+                "who do not have HIV."
+            )
+            found.append(Section(_PEOPLE.title, (how,), table=counted))
         if _smoothed(run):
             curves = tuple(_age_figures(table, value, RATE._replace(title=title)))
             singles = readable(table[table["age_group"].str.isdigit()])

@@ -29,8 +29,8 @@ RECENCY_UNITS = UNITS | {
 # A user's grouping column with a name like these is written as by_NAME.
 _OWN_COLUMNS = re.compile(
     r"year|age_(group|start|end)|survey|estimator|indicator|mean|sd|median|lower|upper|note|name|n"
-    r"|positive|tested|recent|difference|p_value|annual_risk|weight_cohort"
-    r"|(se|incidence|prevalence|proportion_recent|covariance|correlation)(_.*)?"
+    r"|positive|tested|recent|difference|p_value|annual_risk|weight_cohort|population_size|ages_surveyed"
+    r"|(se|incidence|new_infections|prevalence|proportion_recent|covariance|correlation)(_.*)?"
 )
 
 
@@ -73,6 +73,8 @@ def _note_warnings(rows: Sequence[Row], keys: Sequence[str]) -> Iterator[Notice]
 def _table(rows: Sequence[Row]) -> pd.DataFrame:
     """A row's ``note`` is a list of notices."""
     table = pd.DataFrame(rows).astype({"year": "Int64"}).drop(columns="note")
+    if "ages_surveyed" in table:
+        table["ages_surveyed"] = table["ages_surveyed"].fillna("")
     return table.assign(note=["; ".join(row["note"]) for row in rows])
 
 
@@ -94,6 +96,10 @@ def _estimates(table: pd.DataFrame, critical: float) -> list[pd.DataFrame]:
         lower, upper = proportion_limits(value.to_numpy(), critical * error.to_numpy())
         limits = {"lower": lower, "upper": np.where(error == 0, np.nan, upper)}
         parts.append(keys.assign(indicator=name, mean=value, sd=error, median=value, **limits))
+    if (count := table.get("new_infections")) is not None:
+        limits = {name: table[f"new_infections_{name}"] for name in ("lower", "upper")}
+        limits["sd"] = table["new_infections_se"]
+        parts.append(keys.assign(indicator="new_infections", mean=count, median=count, **limits))
     return parts
 
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from hivest.errors import refusal
+from hivest.io.dates import single_year
 from hivest.io.settings import Settings
 from hivest.labels import AgeRange
 from hivest.notices import Notice
@@ -23,7 +24,7 @@ Positive = Annotated[float, Field(gt=0, lt=1e15)]
 NotNegative = Annotated[float, Field(ge=0, lt=1e15)]
 Proportion = Annotated[float, Field(ge=0, le=1)]
 Inside = Annotated[float, Field(gt=0, lt=1)]
-Year = Annotated[float, Field(ge=1900, le=2200)]
+Year = Annotated[float, BeforeValidator(single_year), Field(ge=1900, le=2200)]
 Order = Annotated[int, Field(ge=1, le=4)]
 Ages = Annotated[str, BeforeValidator(str), AfterValidator(lambda text: str(AgeRange.parse(text)))]
 
@@ -88,6 +89,10 @@ class EstimateSettings(DataSettings):
     uncertainty: Uncertainty = "delta"
     draws: int = Field(10_000, ge=100, le=10_000_000)
     interval: Interval = "wald"
+
+
+class CountingSettings(EstimateSettings):
+    population: Positive | Path | None = None
 
 
 class AgeSettings(DataSettings):

@@ -1,17 +1,13 @@
-"""The ages to fit at, their weights, and outside tables by age: population and excess mortality."""
+"""The ages to fit at, their weights, and the rows of results for each age group."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import compress
 from math import nan
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from hivest.errors import refusal
-from hivest.io.table import Column, Table
-from hivest.io.text import DecimalMark
 from hivest.labels import AgeRange
 from hivest.notices import Notice
 from hivest.recency.by_age.curves import (
@@ -22,107 +18,16 @@ from hivest.recency.by_age.curves import (
     Smoother,
     age_shares,
 )
+from hivest.recency.infections import Census
+from hivest.recency.inputs.age_tables import AgeTable
 from hivest.recency.inputs.groups import Cells, Keys
 from hivest.recency.run import Row, interval
 from hivest.recency.settings import AgeSettings
-from hivest.survey.tables import POPULATION, ages_in, read_by_sex_and_age
 from hivest.types import Array
 
 _USUAL_RANGES = ((15, 49), (15, 24), (25, 34), (35, 49))
 _GREBE_RANGES = ((15, 29), (15, 19), (20, 24), (25, 29), (30, 34))
 _GREBE_STEPS = np.arange(4) / 4
-
-
-@dataclass(frozen=True, eq=False)
-class AgeTable:
-    """Columns ``age``, ``sex``, ``year`` (NaN if the table has none) and ``value``."""
-
-    path: Path
-    frame: pd.DataFrame
-    warnings: tuple[Notice, ...]
-
-    @property
-    def sexes(self) -> set[str]:
-        return set(self.frame["sex"])
-
-    def at(self, ages: Array, sex: str, time: float | None, offset: float) -> Array:
-        """Linear between the table's ages, whose whole numbers stand for age + ``offset``."""
-        rows = self.frame[self.frame["sex"] == (sex if sex in self.sexes else "both")]
-        if rows.empty:
-            raise refusal(
-                "recency.table_lacks_sex",
-                "{path}: has no rows for the sex '{sex}'",
-                path=self.path,
-                sex=sex,
-            )
-        years = np.sort(rows["year"].dropna().unique())
-        if len(years) < 2:
-            return self._along_age(rows, ages, offset)
-        if time is None or not years[0] <= time < years[-1] + 1:
-            raise refusal(
-                "recency.table_lacks_year",
-                "{path}: covers {first:g} to {last:g}; give a --year among them",
-                path=self.path,
-                first=years[0],
-                last=years[-1],
-            )
-        shares = [np.interp(time, years, years == year) for year in years]
-        parts = [
-            share * self._along_age(rows[rows["year"] == year], ages, offset)
-            for year, share in zip(years, shares, strict=True)
-            if share
-        ]
-        return np.asarray(np.sum(parts, axis=0))
-
-    def _along_age(self, rows: pd.DataFrame, ages: Array, offset: float) -> Array:
-        known, values = rows.sort_values("age")[["age", "value"]].to_numpy(float).T
-        if ages.min() < np.floor(known[0]) or ages.max() >= np.floor(known[-1]) + 1:
-            raise refusal(
-                "recency.table_lacks_ages",
-                "{path}: covers ages {first:g} to {last:g}, but {youngest:g} to {oldest:g} are "
-                "needed; extend it or narrow --ages",
-                path=self.path,
-                first=known[0],
-                last=known[-1],
-                youngest=ages.min(),
-                oldest=ages.max(),
-            )
-        return np.asarray(np.interp(ages, known + (0 if np.any(known % 1) else offset), values))
-
-
-def read_age_table(
-    path: Path, name: str, aliases: Sequence[str], high: float, decimal: DecimalMark | None
-) -> AgeTable:
-    """Of a rate, which is the same at every age of a range."""
-    column = Column(name, "ratio", aliases=tuple(aliases), low=0, high=high)
-    return _by_single_age(read_by_sex_and_age(path, column, decimal), divided=False)
-
-
-def read_population(settings: AgeSettings) -> AgeTable | None:
-    """The people in a range are spread evenly over its ages."""
-    if settings.population is None:
-        return None
-    table = read_by_sex_and_age(settings.population, POPULATION, settings.decimal)
-    return _by_single_age(table, divided=True)
-
-
-def warnings_of(*tables: AgeTable | float | None) -> list[Notice]:
-    return [text for table in tables if isinstance(table, AgeTable) for text in table.warnings]
-
-
-def _by_single_age(table: Table, *, divided: bool) -> AgeTable:
-    ages = [
-        list(ages_in(age)) if isinstance(age, AgeRange) else [age] for age in table.frame["age"]
-    ]
-    values = table.frame["value"] / ([len(own) for own in ages] if divided else 1)
-    frame = table.frame.assign(age=ages, value=values).explode("age").astype({"age": float})
-    if (again := frame.duplicated(["age", "sex", "year"])).any():
-        raise refusal(
-            "recency.overlapping_row",
-            "{place}: overlaps an earlier row; leave out totals",
-            place=table.place(again.idxmax()),
-        )
-    return AgeTable(table.path, frame.reset_index(drop=True), table.warnings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,6 +60,9 @@ class AgePlan:
                     last=last,
                 )
         spans = spans or [(a, b) for a, b in usual if a <= b] or [(first, last)]
+        for cells in surveys:  # one sex may have been surveyed at fewer ages
+            narrowed = (cells.surveyed.narrowed(AgeRange(*span)) or span for span in spans)
+            spans = [(start, last if end is None else end) for start, end in narrowed]
         singles = sorted({age for start, end in spans for age in range(start, end + 1)})
         if not singles:
             raise refusal(
@@ -200,9 +108,29 @@ def population_of(
     if table is None:
         same_year = np.floor(cells.age)[:, None] == np.floor(plan.ages)
         return np.asarray(cells.counts[:, 0] @ same_year)
-    sex = dict(keys)["sex"]
-    sexes = ["male", "female"] if sex == "both" and "both" not in table.sexes else [sex]
-    return np.asarray(sum(table.at(plan.ages, s, time, cells.label_offset) for s in sexes))
+    labels = dict(keys)
+    return table.of_area(labels["area"]).people(plan.ages, labels["sex"], time, cells.label_offset)
+
+
+def counted_rows(
+    rates: Rates,
+    curves: Curves,
+    sizes: Array,
+    plan: AgePlan,
+    critical: float,
+    base: Row,
+    *,
+    weighting: str,
+    census: Census,
+    keys: Keys,
+) -> Iterator[Row]:
+    """``rates`` are by age. However they are averaged, infections are among the susceptible."""
+    rows = {}
+    for name in {weighting, "susceptible"}:
+        averaged = rates.averaged(age_shares(plan.members, [sizes], [curves], name))
+        rows[name] = list(rate_rows(averaged, curves, sizes, plan, critical, base))
+    for row, rate in zip(rows[weighting], rows["susceptible"], strict=True):
+        yield census.counted(row, keys, rate)
 
 
 def rate_rows(

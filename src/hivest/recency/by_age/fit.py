@@ -12,16 +12,21 @@ from hivest.io.settings import Config
 from hivest.notices import Notice
 from hivest.recency.by_age.ages import (
     AgePlan,
-    AgeTable,
+    counted_rows,
     population_of,
-    rate_rows,
-    read_age_table,
-    read_population,
     smoother_of,
-    warnings_of,
 )
-from hivest.recency.by_age.curves import age_shares, cohort_rates, combine, recency_rates, smooth
+from hivest.recency.by_age.curves import (
+    Rates,
+    age_shares,
+    cohort_rates,
+    combine,
+    recency_rates,
+    smooth,
+)
 from hivest.recency.data import load
+from hivest.recency.infections import Census
+from hivest.recency.inputs.age_tables import AgeTable, read_age_table, read_population, warnings_of
 from hivest.recency.inputs.groups import Cells, Keys, Sample, common_groups, least_freedom, pooled
 from hivest.recency.run import Row, key_cells, make_run
 from hivest.recency.settings import AgeSettings, CombinedSettings
@@ -33,6 +38,11 @@ from hivest.survey.settings import resolve_with_paths
 from hivest.types import Array
 
 _MAX_EXCESS_MORTALITY = 2
+_DISAGREE = Notice(
+    "recency.estimators_disagree",
+    "the cohort and recency estimates differ by more than chance, so their combination cannot be "
+    "trusted; check the excess mortality and the trend in prevalence",
+)
 
 
 def by_age(source: PeopleSource, *, config: Config = None, **options: Any) -> Run:
@@ -54,20 +64,32 @@ def by_age(source: PeopleSource, *, config: Config = None, **options: Any) -> Ru
         >>> run = hivest.recency.by_age("recency/survey.csv", layout="phia", preset="phia")
     """
     settings = resolve_with_paths(AgeSettings, config, **options)
-    surveys, population = load([source], settings), read_population(settings)
+    surveys = load([source], settings)
+    population = read_population(settings.population, settings.decimal)
+    warnings = warnings_of(population)
     critical = critical_value(settings.alpha, surveys[0][0].degrees_of_freedom)
     rows: list[Row] = []
     for sample, assay in surveys:
         name = {"survey": sample.name} if len(surveys) > 1 else {}
+        census = Census(population, [sample], sample.time, warnings)
         for keys, group in sample.groups.items():
             cells = group.cells(settings.exact_ages)
             plan = AgePlan.of([cells], settings)
             curves = smooth(cells, plan.ages, smoother_of(settings))
             sizes = population_of(population, cells, plan, keys, sample.time)
-            shares = age_shares(plan.members, [sizes], [curves], settings.weighting)
-            rates = recency_rates(curves, assay, cells.spread).averaged(shares)
+            rates = recency_rates(curves, assay, cells.spread)
             base = key_cells(keys, sample.time, age_group="", **name)
-            rows += rate_rows(rates, curves, sizes, plan, critical, base)
+            rows += counted_rows(
+                rates,
+                curves,
+                sizes,
+                plan,
+                critical,
+                base,
+                weighting=settings.weighting,
+                census=census,
+                keys=keys,
+            )
     inputs = digests(settings.population)
     return make_run(
         "by-age",
@@ -76,7 +98,7 @@ def by_age(source: PeopleSource, *, config: Config = None, **options: Any) -> Ru
         critical,
         rows,
         further_inputs=inputs,
-        warnings=warnings_of(population),
+        warnings=warnings,
     )
 
 
@@ -103,7 +125,8 @@ def combined(
         ... )
     """
     settings = resolve_with_paths(CombinedSettings, config, **options)
-    loaded, population = load(files_of(sources), settings), read_population(settings)
+    loaded = load(files_of(sources), settings)
+    population = read_population(settings.population, settings.decimal)
     time, offsets = _times([sample for sample, _ in loaded], settings)
     if len({assay for _, assay in loaded}) > 1:
         raise refusal("recency.different_tests", "pooled surveys must have the same recency test")
@@ -121,6 +144,7 @@ def combined(
     smoother = smoother_of(settings, settings.order_prevalence if len(loaded) > 1 else 2)
     critical = critical_value(settings.alpha, least_freedom(loaded))
     groups, warnings = common_groups(loaded)
+    census = Census(population, [sample for sample, _ in loaded], time, warnings)
     own = {k: [s.groups[k].cells(settings.exact_ages) for s, _ in loaded] for k in groups}
     rows: list[Row] = []
     for keys in groups:
@@ -135,13 +159,27 @@ def combined(
         sizes = population_of(population, cells, plan, keys, time)
         shares = age_shares(plan.members, [sizes], [curves], settings.weighting)
         parts = {"combined": mixture, "recency": recency, "cohort": cohort}
-        parts = {name: rates.averaged(shares) for name, rates in parts.items()}
-        covariances = np.sum(parts["recency"].errors * parts["cohort"].errors, axis=0)
+        covariances = np.sum(recency.averaged(shares).errors * cohort.averaged(shares).errors, 0)
+        apart = _disagree(cohort.averaged(shares), recency.averaged(shares), critical)
         for name, rates in parts.items():
             base = key_cells(keys, time, age_group="", estimator=name)
-            found = rate_rows(rates, curves, sizes, plan, critical, base)
-            for row, share, covariance in zip(found, shares[0].real, covariances, strict=True):
-                shown = name == "combined" and np.isfinite(row["incidence"])
+            found = counted_rows(
+                rates,
+                curves,
+                sizes,
+                plan,
+                critical,
+                base,
+                weighting=settings.weighting,
+                census=census,
+                keys=keys,
+            )
+            for at, (row, share) in enumerate(zip(found, shares[0].real, strict=True)):
+                shown, covariance = (
+                    name == "combined" and np.isfinite(row["incidence"]),
+                    covariances[at],
+                )
+                row["note"] += [_DISAGREE] * bool(shown and apart[at])
                 mixing = {"weight_cohort": share @ weight, "covariance_cohort_recency": covariance}
                 rows.append(row | (mixing if shown else dict.fromkeys(mixing, nan)))
     warnings += warnings_of(population, mortality)
@@ -150,7 +188,9 @@ def combined(
             Notice(
                 "recency.assumed_decline",
                 "with one survey, the cohort estimate assumes that prevalence at each age falls "
-                "by {prevalence_decline:.1%} a year; try other values of --prevalence-decline",
+                "by {prevalence_decline:.1%} a year. Its intervals and the combined ones leave out "
+                "the error of that assumption, which is often the larger; try other values of "
+                "--prevalence-decline",
                 prevalence_decline=settings.prevalence_decline,
             )
         )
@@ -165,6 +205,11 @@ def combined(
         warnings=warnings,
         time=time,
     )
+
+
+def _disagree(cohort: Rates, recency: Rates, critical: float) -> Array:
+    error = np.linalg.norm(cohort.errors - recency.errors, axis=0)
+    return np.asarray(np.abs(cohort.value - recency.value) > critical * error)
 
 
 def _times(

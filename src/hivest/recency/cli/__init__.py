@@ -33,10 +33,18 @@ def estimate(
         Path | None,
         Option(metavar="FILE.csv", help="Write the table that `epp fit --surveys` takes."),
     ] = None,
+    population: Annotated[
+        str | None,
+        Option(
+            metavar="NUMBER|TABLE",
+            help="People in all, or by age: gives the number of new infections.",
+            show_default="the sum of PHIA's weights",
+        ),
+    ] = None,
     **given: Any,
 ) -> None:
     """Estimate incidence from counts, proportions or a person-level survey."""
-    analyse("estimate", files, given, surveys_table)
+    analyse("estimate", files, given | {"population": population}, surveys_table)
 
 
 @app.command("by-age")
@@ -132,11 +140,14 @@ def _as_json(run: "Run") -> dict[str, Any]:
 
 
 def _show(run: "Run", floor: bool) -> None:
-    from hivest.recency.report import readable, without_single_ages
+    from hivest.recency.report import infections, population_source, readable, without_single_ages
 
     level = f"{100 * (1 - run.options['alpha']):g}%"
     output.say(f"{run.title}: rates per 100 person-years, with {level} intervals")
     for table in run.tables.values():
         output.say_table(readable(without_single_ages(run, table), floor))
+    if len(counted := infections(without_single_ages(run, run.tables["incidence"]), floor)):
+        output.say(f"New infections a year, {population_source(run)}")
+        output.say_table(counted)
     if any(len(without_single_ages(run, table)) < len(table) for table in run.tables.values()):
         output.say("Single ages are in the output of --out and --json.")

@@ -27,7 +27,7 @@ Surveys = Annotated[
         help="A file for each survey (A+B joins two), or a table of counts by year.",
     ),
 ]
-Year = Annotated[Numbers, Option(metavar="NUMBER", help="When the survey was done.")]
+Year = Annotated[Texts, Option(metavar="YEAR", help="When the survey was done; 2015-16 is 2016.")]
 By = Annotated[Texts, Option(metavar="COLUMN", help="Group by this column; may be repeated.")]
 Ages = Annotated[Texts, Option(metavar="15-49", help="An age range; may be repeated.")]
 Alpha = Annotated[float | None, Option(help="1 minus the intervals' level.", show_default="0.05")]

@@ -1,7 +1,7 @@
 """A survey as groups of people, each able to give its proportions or its counts by age."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -16,6 +16,31 @@ from hivest.survey.design import IMAGINARY_STEP
 from hivest.types import Array
 
 ALL_AGES = AgeRange(0, None)
+_EXPECTED_BEYOND = 10  # people; with so many expected and none found, those ages were not sampled
+_EDGE_YEARS = 5
+_TOP_CODE = 80  # from here on, the oldest age often stands for all above it
+
+
+@dataclass(frozen=True, eq=False)
+class Surveyed:
+    """The ages that a survey sampled, for each sex of a group. DHS's women stop at 49."""
+
+    ages: Sequence[Array] = ()
+
+    def narrowed(self, asked: AgeRange) -> AgeRange | None:
+        """The part of a range that was sampled in every sex, so that it can be the label."""
+        start, end = asked.start, np.inf if asked.end is None else asked.end
+
+        def is_edge(gap: float, near: Array) -> bool:
+            return bool(min(gap / _EDGE_YEARS, 1) * near.sum() >= _EXPECTED_BEYOND)
+
+        for ages in self.ages:
+            first, last = int(ages.min()), int(ages.max())
+            if is_edge(first - start, ages < first + _EDGE_YEARS):
+                start = first
+            if last < _TOP_CODE and is_edge(end - last, ages >= last + 1 - _EDGE_YEARS):
+                end = last
+        return AgeRange(start, None if end == np.inf else int(end)) if start <= end else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +54,7 @@ class Cells:
     # By cell: the imaginary steps lack the factor sqrt(m (1 - m)), which the fitted model supplies.
     binomial: Array
     label_offset: float = 0.5  # from an age's label to the exact age that it stands for
+    surveyed: Surveyed = field(default_factory=Surveyed)
 
     @classmethod
     def from_counts(
@@ -57,9 +83,7 @@ def on_common_rows(surveys: Sequence[Cells]) -> list[Cells]:
     for cells, start, end in zip(surveys, ends, ends[1:], strict=False):
         rows = np.repeat(cells.counts[:1], ends[-1], axis=0)
         rows[start:end] = cells.counts[1:]
-        aligned.append(
-            Cells(cells.age, cells.time, rows, spread, cells.binomial, cells.label_offset)
-        )
+        aligned.append(replace(cells, counts=rows, spread=spread))
     return aligned
 
 
@@ -92,7 +116,19 @@ class Group(Protocol):
     def age_ranges(self, asked: Sequence[AgeRange]) -> list[AgeRange]:
         """The ranges to estimate: those asked for, or else the group's own."""
 
+    def covered(self, ages: AgeRange) -> AgeRange:
+        """An open range keeps its label, but ends where the survey does."""
+
     def proportions(self, ages: AgeRange, assay: Assay) -> Proportions: ...
+
+    def prevalence(self, ages: AgeRange) -> dict[str, float]:
+        """With its standard error and n, for a group that has no estimate of incidence."""
+
+    def sampled(self, ages: AgeRange) -> float:
+        """The people with an HIV result; NaN if that is not known."""
+
+    def size(self, ages: AgeRange) -> float:
+        """The sum of their weights; NaN if they have none."""
 
     def cells(self, exact: bool) -> Cells: ...
 
@@ -112,6 +148,7 @@ class Sample:
     design: str = ""  # in words, for the report
     inputs: tuple[tuple[str, str], ...] = ()
     warnings: list[Notice] = field(default_factory=list)
+    weights_are_people: bool = False  # so that they add up to the population
 
 
 Surveys = Sequence[tuple[Sample, Assay]]

@@ -1,32 +1,28 @@
-"""Person-level surveys: who is recent, and weighted totals by group."""
+"""Person-level surveys: weighted totals by group, under labels that say who is in each."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from hivest.errors import refusal
-from hivest.labels import AGES_15_49, TOTAL_AREA, AgeRange, fold
-from hivest.notices import Notice
-from hivest.recency.assay import PRESETS, Assay, Condition
-from hivest.recency.inputs.groups import ALL_AGES, Cells, Group, Keys, Sample, exact_ages, within
+from hivest.labels import AGES_15_49, TOTAL_AREA, TWO_SEXES, AgeRange, fold
+from hivest.notices import Notice, placed
+from hivest.recency.assay import Assay
+from hivest.recency.inputs.classification import Classifier
+from hivest.recency.inputs.groups import ALL_AGES, Cells, Keys, Sample, Surveyed, exact_ages, within
 from hivest.recency.model import Counts, NoEstimateError, Proportions, incidence, require_estimable
 from hivest.recency.settings import DataSettings
-from hivest.survey import Design, PeopleSource, Source, Variable, read_people
+from hivest.survey import Design, PeopleSource, Variable, read_people
 from hivest.survey.groups import MIN_PEOPLE, in_order
-from hivest.survey.layouts import LAYOUTS
+from hivest.survey.timing import date_variables, survey_year
 from hivest.types import Array
 
-_BIOMARKERS = {
-    "lag_odn": Variable("lag_odn", "number", low=-1, high=30),
-    "viral_load": Variable("viral_load", "concentration"),
-    "arv": Variable("arv", "flag"),
-    "acute": Variable("acute", "flag"),
-}
 _MAX_DISTINCT_AGES = 250
 _WHOLE = {"area": TOTAL_AREA, "sex": "both"}
+_LEAST_EXPANSION = 5  # people to a weight; weights that average about 1 were rescaled
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +31,7 @@ class PeopleGroup:
     status: Array  # (person, [has a result, positive, has a recency result, recent])
     age: Array | None
     member: Array
+    surveyed: Surveyed = field(default_factory=Surveyed)
 
     def _ages(self) -> Array:
         if self.age is None:
@@ -44,16 +41,53 @@ class PeopleGroup:
             )
         return self.age
 
-    def age_ranges(self, asked: Sequence[AgeRange]) -> list[AgeRange]:
-        if asked or self.age is None:
-            return list(asked) or [ALL_AGES]
+    def _inside(self, ages: AgeRange) -> Array:
+        if ages == ALL_AGES:
+            return self.member
+        return self.member & within(self._ages(), ages) & bool(self.surveyed.narrowed(ages))
+
+    def whole_ranges(self) -> list[AgeRange]:
+        if self.age is None:
+            return [ALL_AGES]
         ages = self.age[self.status[:, 0] & np.isfinite(self.age)]
         whole = AgeRange(int(ages.min()), int(ages.max()))
         wider = whole.start <= 15 and ages.max() >= 49 and whole != AGES_15_49
         return [AGES_15_49, whole] if wider else [whole]
 
+    def age_ranges(self, asked: Sequence[AgeRange]) -> list[AgeRange]:
+        if self.age is None or not asked:
+            return list(dict.fromkeys(asked or map(self.covered, self.whole_ranges())))
+        oldest = self.whole_ranges()[-1].end
+        is_open = {a: a.end is None and self.covered(a) == (a.start, oldest) for a in asked}
+        return list(dict.fromkeys(ages if is_open[ages] else self.covered(ages) for ages in asked))
+
+    def covered(self, ages: AgeRange) -> AgeRange:
+        return self.surveyed.narrowed(ages) or ages
+
+    def sampled(self, ages: AgeRange) -> float:
+        return float(self._inside(ages).sum())
+
+    def size(self, ages: AgeRange) -> float:
+        return float(self.design.weights[self._inside(ages)].sum())
+
+    def prevalence(self, ages: AgeRange) -> dict[str, float]:
+        rows, spread = self.design.totals(self.status[:, :2], np.where(self._inside(ages), 0, -1))
+        n, positive = rows[:, :, 0].T
+        if (n.real <= 0).any():
+            return {}
+        share, error = float((positive / n)[0].real), float(spread.standard_error(positive / n))
+        return {"prevalence": share, "prevalence_se": error, "n": self.sampled(ages)}
+
     def proportions(self, ages: AgeRange, assay: Assay) -> Proportions:
-        inside = self.member if ages == ALL_AGES else self.member & within(self._ages(), ages)
+        if not self.surveyed.narrowed(ages):
+            raise NoEstimateError(
+                Notice(
+                    "recency.ages_not_surveyed",
+                    "these ages were not surveyed, or only in one sex; change --ages, or use --by "
+                    "sex",
+                )
+            )
+        inside = self._inside(ages)
         counts = Counts(*self.status[inside].sum(axis=0).tolist())
         require_estimable(counts)
         rows, spread = self.design.totals(self.status, np.where(inside, 0, -1))
@@ -88,49 +122,22 @@ class PeopleGroup:
         distinct, position = np.unique(ages, return_inverse=True)
         cell = np.full(len(known), -1)
         cell[known] = position
-        rows, spread = self.design.totals(
-            self.status, np.where(self.member, cell, -1), len(distinct)
-        )
+        inside = self.member & within(self._ages(), self.covered(ALL_AGES))
+        rows, spread = self.design.totals(self.status, np.where(inside, cell, -1), len(distinct))
         none = np.zeros(len(distinct))
-        return Cells(distinct, none, rows, spread, none.astype(bool), offset)
+        return Cells(distinct, none, rows, spread, none.astype(bool), offset, self.surveyed)
 
 
 def read_sample(source: PeopleSource, settings: DataSettings) -> Sample:
-    preset = PRESETS[settings.preset] if settings.preset else None
-    texts = [
-        t
-        for item in settings.recent_if
-        for t in (PRESETS[item].rule if item in PRESETS else [item])
-    ]
-    asked = [Condition.parse(text) for text in texts]
-    rule = asked or [Condition.parse(text) for text in (preset.rule if preset else ())]
-    if asked and "recent" in settings.columns:
-        raise refusal(
-            "recency.column_and_rule", "give either a column for 'recent' or --recent-if, not both"
-        )
-    column = preset.phia_column if preset and settings.layout == "phia" and not asked else None
-    if column and column not in LAYOUTS["phia"].sources["recent"].column:
-        columns = {"recent": Source(column=(column,))} | settings.columns
-        settings = settings.model_copy(update={"columns": columns})
+    classifier = Classifier.of(settings)
     by = list(dict.fromkeys(_variable_name(name) for name in settings.by))
-    variables = [
-        *([] if asked else [Variable("recent", "flag")]),
-        *(_BIOMARKERS.get(c.variable, Variable(c.variable, "number", low=-np.inf)) for c in rule),
-        *([_BIOMARKERS["acute"]] if rule else []),
-        Variable("interview_year", "number", low=1900, high=2200),
-        *(Variable(name, "label", required=True) for name in by),
-    ]
-    people = read_people(source, variables, settings)
+    groupings = [Variable(name, "label", required=True) for name in by]
+    variables = [*classifier.variables, *date_variables([]), *groupings]
+    people = read_people(source, variables, classifier.settings)
     path, frame = people.path, people.frame
     warnings = list(people.warnings)
     positive = frame["hiv"].eq(1).to_numpy()
-    if "recent" in frame and not asked:
-        recent, origin = frame["recent"].to_numpy(float), "its recency column"
-    elif absent := [c.variable for c in rule if c.variable not in frame] if rule else ["recent"]:
-        name = "recent" if "recent" in people.misspelt else absent[0]
-        raise people.lacks(name, Notice("recency.or_rule", ", or give the rule with --recent-if"))
-    else:
-        recent, origin = _apply_rule(frame, rule, positive, warnings), "its biomarkers"
+    recent, origin = classifier.classify(people, warnings)
     if "recent" in frame and (count := np.sum(frame["hiv"].eq(0) & (recent == 1))):
         warnings.append(
             Notice(
@@ -157,60 +164,97 @@ def read_sample(source: PeopleSource, settings: DataSettings) -> Sample:
                     name=name,
                 )
             )
+    for name in (name for name in by if name != "sex"):
+        if count := np.sum(frame[name].isna() & has_result):
+            warnings.append(
+                Notice(
+                    "recency.missing_group",
+                    "{file}: {count:,} people have no {name}, and are in the group 'missing'",
+                    file=path.name,
+                    count=count,
+                    name=name,
+                )
+            )
     known_ages = "age" in frame and frame["age"][has_result].notna().any()
     age = frame["age"].to_numpy(float) if known_ages else None
-    groups: dict[Keys, Group] = {
-        keys: PeopleGroup(design, status, age, member)
-        for keys, member in _members(frame, by, has_result).items()
+    sex = frame["sex"].to_numpy(object) if "sex" in frame else np.full(len(frame), None)
+    surveyed = _surveyed(age, sex, has_result)
+    groups = {
+        keys: PeopleGroup(design, status, age, member, surveyed[dict(keys)["sex"]])
+        for keys, member in _by_own_sex(_members(frame, by, has_result), sex).items()
     }
-    years = frame["interview_year"].dropna() if "interview_year" in frame else ()
+    warnings += [placed(path.name, own) for own in _relabelled(groups, settings, "sex" in by)]
+    weights = design.weights[has_result]
+    is_phia = settings.layout == "phia" and "weight" not in settings.columns
     return Sample(
         path.stem,
         groups,
-        float(np.median(years)) // 1 if len(years) else None,
+        survey_year(frame),
         people.degrees_of_freedom,
         f"{has_result.sum():,} people with an HIV result, {design.variance} variance, "
         f"recency from {origin}",
         people.inputs,
         warnings,
+        weights_are_people=is_phia and weights.mean() >= _LEAST_EXPANSION,
     )
+
+
+def _surveyed(age: Array | None, sex: Array, has_result: Array) -> dict[str, Surveyed]:
+    if age is None:
+        return dict.fromkeys((*TWO_SEXES, "both"), Surveyed())
+    known = has_result & np.isfinite(age)
+    own = {
+        name: [age[inside]] if (inside := known & (sex == name)).any() else [] for name in TWO_SEXES
+    }
+    own["both"] = [*own["male"], *own["female"]] or [age[known]]
+    return {name: Surveyed(ages) for name, ages in own.items()}
+
+
+def _by_own_sex(members: dict[Keys, Array], sex: Array) -> dict[Keys, Array]:
+    """A group of women alone is not one of both sexes."""
+    sexes = {name: sex == name for name in TWO_SEXES}
+    named: dict[Keys, Array] = {}
+    for keys, member in members.items():
+        only = next((name for name, own in sexes.items() if own[member].all()), None)
+        named.setdefault(tuple((dict(keys) | {"sex": only}).items()) if only else keys, member)
+    return named
+
+
+def _relabelled(
+    groups: dict[Keys, PeopleGroup], settings: DataSettings, by_sex: bool
+) -> Iterator[Notice]:
+    """Where the whole survey's rows are not for the sexes or ages that the user expects."""
+    keys, whole = next(iter(groups.items()))
+    if (sex := dict(keys)["sex"]) != "both":
+        yield Notice(
+            "recency.one_sex",
+            "everyone who is used is {sex}, and the results say so; if both sexes were surveyed, "
+            "add the other's file",
+            sex=sex,
+        )
+    asked = [AgeRange.parse(text) for text in settings.ages]
+    for ages in asked or ([] if by_sex else whole.whole_ranges()):
+        if (narrowed := whole.covered(ages)) != ages:
+            spans = [AgeRange(int(own.min()), int(own.max())) for own in whole.surveyed.ages]
+            yield Notice(
+                "recency.ages_narrowed",
+                "the results for everyone are for ages {narrowed}, not {ages}, since {cause}",
+                narrowed=narrowed,
+                ages=ages,
+                cause=Notice(
+                    "recency.ages_by_sex",
+                    "men were surveyed at {men} and women at {women}; --by sex gives each its own",
+                    men=spans[0],
+                    women=spans[1],
+                )
+                if len(set(spans)) > 1
+                else Notice("recency.ages_surveyed", "only those were surveyed"),
+            )
 
 
 def _variable_name(name: str) -> str:
     known = {"gender": "sex", "sex": "sex", "area": "area", "age": "age"}
     return known.get(fold(name), name)
-
-
-def _apply_rule(
-    frame: pd.DataFrame, rule: Sequence[Condition], positive: Array, warnings: list[Notice]
-) -> Array:
-    """1, 0 or NaN. One failed criterion settles it; else a missing value leaves it unknown."""
-    failed, unknown = np.zeros((2, len(frame)), bool)
-    for condition in rule:
-        values = frame[condition.variable].to_numpy(float)
-        if condition.variable == "arv":
-            values = np.nan_to_num(values)
-        if (limits := frame.get(f"{condition.variable}_limit")) is not None:
-            # "Below 550" cannot be held against a threshold of 75.
-            values = np.where(limits.to_numpy(float) > float(condition.value), np.nan, values)
-        unknown |= np.isnan(values)
-        failed |= ~np.isnan(values) & ~condition.holds(values)
-    recent = np.where(failed, 0, np.where(unknown, np.nan, 1))
-    if any(condition.variable == "arv" for condition in rule):
-        lacking = frame["arv"].isna().to_numpy() & positive
-        if lacking.any():
-            warnings.append(
-                Notice(
-                    "recency.no_arv_result",
-                    "{count:,} positives have no ARV result, which counts as not detected; "
-                    "{recent:,} of them are recent",
-                    count=lacking.sum(),
-                    recent=np.sum(lacking & (recent == 1)),
-                )
-            )
-    if "acute" in frame:  # nucleic acid without antibodies
-        recent[frame["acute"].eq(1).to_numpy()] = 1
-    return recent
 
 
 def _members(frame: pd.DataFrame, by: Sequence[str], has_result: Array) -> dict[Keys, Array]:

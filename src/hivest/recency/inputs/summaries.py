@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from math import nan
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from hivest.errors import Findings, refusal
 from hivest.io.table import Column, read_table
+from hivest.io.table.confidence import limit_columns, standard_errors
 from hivest.io.table.grid import frame_grid
 from hivest.labels import TOTAL_AREA, AgeRange, fold, parse_sex
 from hivest.notices import Notice, placed
@@ -23,11 +25,13 @@ from hivest.types import Array
 
 _COUNTS = Counts._fields
 _PROPORTIONS = ("prevalence", "prevalence_rse", "proportion_recent", "proportion_recent_rse")
+_MEASURES = _PROPORTIONS[::2]
 _EFFECTS = ("deff_prevalence", "deff_recent")
 
 
 def _number(name: str, *aliases: str, low: float = 0) -> Column:
-    return Column(name, "number", required=False, aliases=aliases, low=low)
+    kind: Any = "count" if name in _COUNTS else "number"
+    return Column(name, kind, required=False, aliases=aliases, low=low)
 
 
 COLUMNS = (
@@ -39,11 +43,13 @@ COLUMNS = (
     Column("prevalence_rse", "ratio", required=False, aliases=("prev_rse",), low=0),
     Column("proportion_recent", "proportion", required=False, aliases=("prop_recent",)),
     Column("proportion_recent_rse", "ratio", required=False, aliases=("recent_rse",), low=0),
+    *(Column(f"{name}_se", "proportion", required=False) for name in _MEASURES),
+    *limit_columns(*_MEASURES),
     _number("covariance", "cov", low=-1),
     _number("deff_prevalence", "deff_prev", low=1e-6),
     _number("deff_recent", low=1e-6),
     Column("survey", required=False, aliases=("name",), any_case=True),
-    Column("year", "number", required=False, low=1900, high=2200),
+    Column("year", "number", required=False, low=1900, high=2200, spans=True),
     Column("area", required=False, any_case=True),
     Column("sex", parse_sex, required=False, aliases=("gender",)),
     Column("age_group", AgeRange.parse, required=False, aliases=("ages",)),
@@ -54,7 +60,7 @@ COLUMNS = (
 def is_summary(header: Sequence[str]) -> bool:
     """Whether a table has counts or proportions, rather than people."""
     titles = {fold(title) for title in header}
-    marks = [c for c in COLUMNS if c.name in ("n", "positive", "tested", *_PROPORTIONS[1::2])]
+    marks = [c for c in COLUMNS if c.name in ("n", "positive", "tested", *_PROPORTIONS[1:])]
     return "hiv" not in titles and any(titles & {c.name, *c.aliases} for c in marks)
 
 
@@ -68,8 +74,8 @@ class SummaryGroup:
 
     def age_ranges(self, asked: Sequence[AgeRange]) -> list[AgeRange]:
         if "age" in self.rows[0]:
-            ages = self._column("age")
-            return list(asked) or [AgeRange(int(ages.min()), int(ages.max()))]
+            ranges = (ages if ages.end is None else self.covered(ages) for ages in asked)
+            return list(dict.fromkeys(ranges)) or [self.covered(ALL_AGES)]
         own = [row["age_group"] for row in self.rows]
         if own == [ALL_AGES] and len(asked) == 1:
             return list(asked)  # it names the ages that the figures are for
@@ -81,17 +87,49 @@ class SummaryGroup:
             )
         return list(asked) or own
 
-    def proportions(self, ages: AgeRange, assay: Assay) -> Proportions:
+    def covered(self, ages: AgeRange) -> AgeRange:
+        if "age" not in self.rows[0] or not self._inside(ages).any():
+            return ages
+        own = self._column("age")
+        last = int(own.max() if ages.end is None else min(own.max(), ages.end))
+        return AgeRange(max(ages.start, int(own.min())), last)
+
+    def _inside(self, ages: AgeRange) -> Array:
         if "age" in self.rows[0]:
-            inside = within(self._column("age")[0], ages)
-        else:
-            inside = np.array([row["age_group"] in (ages, ALL_AGES) for row in self.rows])
-        if "n" not in self.rows[0]:
-            return _from_proportions(self.rows[int(inside.argmax())])
+            return within(self._column("age")[0], ages)
+        return np.array([row["age_group"] in (ages, ALL_AGES) for row in self.rows])
+
+    def _summed(self, ages: AgeRange) -> tuple[Counts, Array]:
+        """The counts, and their mean design effects."""
+        inside = self._inside(ages)
         counts, effects = self._column(*_COUNTS)[:, inside], self._column(*_EFFECTS)[:, inside]
         sizes = counts[[0, 2]]
         mean_effects = (effects * sizes).sum(axis=1) / np.maximum(sizes.sum(axis=1), 1e-300)
-        return Proportions.from_counts(Counts(*counts.sum(axis=1).tolist()), *mean_effects)
+        return Counts(*counts.sum(axis=1).tolist()), mean_effects
+
+    def sampled(self, ages: AgeRange) -> float:
+        return self._summed(ages)[0].n if "n" in self.rows[0] else nan
+
+    def size(self, ages: AgeRange) -> float:
+        return nan
+
+    def prevalence(self, ages: AgeRange) -> dict[str, float]:
+        if "n" not in self.rows[0]:
+            row = self.rows[int(self._inside(ages).argmax())]
+            share = row["prevalence"]
+            return {"prevalence": share, "prevalence_se": share * row["prevalence_rse"]}
+        counts, effects = self._summed(ages)
+        if not counts.n:
+            return {}
+        share = counts.positive / counts.n
+        error = np.sqrt(effects[0] * share * (1 - share) / counts.n)
+        return {"prevalence": share, "prevalence_se": error, "n": counts.n}
+
+    def proportions(self, ages: AgeRange, assay: Assay) -> Proportions:
+        if "n" not in self.rows[0]:
+            return _from_proportions(self.rows[int(self._inside(ages).argmax())])
+        counts, effects = self._summed(ages)
+        return Proportions.from_counts(counts, *effects)
 
     def cells(self, exact: bool) -> Cells:
         if "age" not in self.rows[0]:
@@ -211,10 +249,15 @@ def read_samples(source: OneFile, settings: DataSettings) -> list[Sample]:
             )
     effects = {name: for_each_survey(settings, name, 1)[0] for name in _EFFECTS}
     records = table.records()
+    errors = standard_errors(table, _MEASURES, findings).to_dict("records")
+    findings.raise_errors()
     as_ranges = any(isinstance(row.get("age"), AgeRange) for _, row in records)
     surveys: dict[tuple[str, float | None], dict[Keys, list[dict[str, Any]]]] = {}
     for number, (place, cells) in enumerate(records, start=1):
         row = {name: value for name, value in effects.items() if value} | cells
+        for name, error in errors[number - 1].items():
+            if (error := row.get(f"{name}_se", error)) >= 0 and name in row:
+                row.setdefault(f"{name}_rse", error / row[name] if row[name] else 0)
         try:
             effects_due = [name for name in _EFFECTS if name in table.present and "n" in row]
             if blank := [name for name in (*labels, *effects_due) if name not in row]:
