@@ -120,6 +120,10 @@ def test_the_fast_path_for_surveys_agrees_with_the_reader(tmp_path, monkeypatch)
     ]:
         compare(sound.replace(old, new))
     outcomes(lambda random: compare(damaged(sound, random)), 200)
+    for delimiter in (b";", b"\t"):
+        other = sound.replace(b",", delimiter).replace(b".", b",")
+        compare(other.replace(b"7,25", b"7.250"))
+        outcomes(lambda random, other=other: compare(damaged(other, random)), 60)
     assert min(taken[True], taken[False]) > 20
 
 

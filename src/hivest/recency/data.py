@@ -91,5 +91,5 @@ def _is_summary(file: OneFile, settings: DataSettings) -> bool:
         return False
     titles = {name for column in summaries.COLUMNS for name in (column.name, *column.aliases)}
     titles |= {"hiv", "weight", "cluster"}
-    header = read_grid(path, lambda row: sum(fold(title) in titles for title in row)).header
-    return summaries.is_summary(header)
+    grid = read_grid(path, lambda row: sum(fold(t) in titles for t in row), for_header=True)
+    return summaries.is_summary(grid.header)

@@ -5,7 +5,8 @@ import hashlib
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
+from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -16,7 +17,7 @@ from hivest.io.table import Column, read_table, statistical
 from hivest.io.table.bundles import tables_in
 from hivest.io.table.grid import Grid, frame_grid, read_grid
 from hivest.io.table.limits import within_memory
-from hivest.io.table.numbers import MAX_MAGNITUDE
+from hivest.io.table.numbers import MAX_MAGNITUDE, marks_shown, plain_numbers
 from hivest.io.table.statistical import Dataset, read_statistical
 from hivest.io.text import CONTROL_BYTES, DecimalMark, is_member, open_bytes, sha256
 from hivest.labels import fold
@@ -27,7 +28,7 @@ PeopleSource: TypeAlias = OneFile | Sequence[OneFile]
 
 _QUOTED_CELL = re.compile(rb'"(?<![^,]")[^"\r]*"(?![^,])')
 _NOT_MARKS = bytes(set(range(256)) - set(b',"\r\x1a' + CONTROL_BYTES))
-_PLAIN = re.compile(r"[0-9.,\n ]*")
+_SAMPLED_ROWS = 20  # for the decimal mark
 _BLANK = b'," \t\v\f' + bytes(range(128, 256))  # a row of nothing but these may be all spaces
 
 
@@ -102,9 +103,9 @@ def _extract(
     if isinstance(source, pd.DataFrame):
         found = Dataset([str(title) for title in source], source.rename(columns=str), {})
     elif path.suffix.lower() in statistical.SUFFIXES:
-        found = read_statistical(path, lambda title: is_wanted(title) or is_replicate(title))
-    elif decimal != "comma" and (loaded := _tidy_csv(path, is_wanted, is_replicate)):
-        found, first_row, delimiter = Dataset(*loaded, {}), 2, ","
+        found = read_statistical(path, lambda t: is_wanted(t) or is_replicate(t), is_replicate)
+    elif loaded := _tidy_csv(path, is_wanted, is_replicate, decimal):
+        found, first_row, delimiter = Dataset(*loaded[:2], {}), 2, loaded[2]
     if found is None:
         grid = read_grid(path, lambda row: sum(map(is_wanted, row)))
         header, names = grid.header, [title for title in grid.header if is_replicate(title)]
@@ -134,50 +135,53 @@ def _plain_weights(columns: Iterable[Any], names: Sequence[str]) -> Array | None
     for cells in columns:
         try:
             if not isinstance(cells, pd.Series):
-                found.append(_plain_numbers(cells))
+                found.append(plain_numbers(cells))
             elif cells.dtype.kind in "fiu":
                 found.append(cells.to_numpy(float, na_value=np.nan))
-            else:  # PHIA stores its weights as text
-                found.append(_plain_numbers(cells.fillna("").tolist()))
+            else:
+                found.append(plain_numbers(cells.fillna("").tolist()))
         except (TypeError, ValueError):
             return None
     weights = np.column_stack(found)
     return None if (weights < 0).any() or (weights > MAX_MAGNITUDE).any() else weights
 
 
-def _plain_numbers(cells: list[str]) -> Array:
-    """``ValueError`` unless they are digits with at most one mark, which must be a decimal one."""
-    text = "\n".join(["", *cells, ""])
-    for blank in (".", ".", "NA", "NA"):  # twice, since neighbours share a line's end
-        text = text.replace(f"\n{blank}\n", "\n\n")
-    marks = [mark for mark in ".," if mark in text]
-    proved = not marks or re.search(rf"\d[{marks[0]}](?!\d{{3}}\s)", text)
-    lines = text.replace(",", ".").split("\n")[1:-1]
-    if not (proved and len(marks) < 2 and len(lines) == len(cells) and _PLAIN.fullmatch(text)):
-        raise ValueError
-    return np.array([line or "nan" for line in lines] if "\n\n" in text else lines, float)
-
-
 def _tidy_csv(
-    path: Path, is_wanted: Callable[[str], bool], is_replicate: Callable[[str], bool]
-) -> tuple[list[str], pd.DataFrame] | None:
-    """None unless it is UTF-8 with commas, a header on line 1, and full rows on single lines."""
+    path: Path,
+    is_wanted: Callable[[str], bool],
+    is_replicate: Callable[[str], bool],
+    decimal: DecimalMark | None,
+) -> tuple[list[str], pd.DataFrame, str] | None:
+    """The header, cells and delimiter, if it is UTF-8, headed on line 1, with a full row a line."""
     try:
         if not (path.is_file() or is_member(path)):
             return None
         with path.open("rb") if path.is_file() else open_bytes(path) as file:
             first = file.readline().decode("utf-8-sig")
-            header = [title.strip() for title in next(csv.reader([first], skipinitialspace=True))]
+            delimiter = max(",;\t", key=first.count)
+            cells_of = partial(csv.reader, delimiter=delimiter, skipinitialspace=True)
+            header = [title.strip() for title in next(cells_of([first]))]
             texts = [title for title in header if is_wanted(title)]
             numbers = [title for title in header if is_replicate(title) and title not in texts]
             if len(texts) < 2 - bool(numbers) or len(set(header)) < len(header) or not header[-1]:
                 return None
-            commas = b"," * (len(header) - 1)
-            if not all(_is_tidy(line, commas) for line in chain([first.encode()], file)):
+            commas, pair = b"," * (len(header) - 1), f",{delimiter}".encode()
+            swap = bytes.maketrans(pair, pair[::-1])
+            top = list(islice(file, _SAMPLED_ROWS))
+            lines = chain([first.encode()], top, file)
+            if not all(_is_tidy(line.translate(swap), commas) for line in lines):
+                return None
+            marks: set[DecimalMark] = {"point"}
+            if numbers and (delimiter != "," or decimal == "comma"):
+                rows, places = cells_of(map(bytes.decode, top)), list(map(header.index, numbers))
+                marks = marks_shown(row[at] for row in rows for at in places)
+            if len(marks) != 1:
                 return None
             file.seek(0)
             frame = pd.read_csv(
                 file,
+                sep=delimiter,
+                decimal="." if marks == {"point"} else ",",
                 header=0,
                 names=header,
                 usecols=texts + numbers,
@@ -193,7 +197,7 @@ def _tidy_csv(
         frame[title].max() <= 1 and frame[title].dropna().isin((0, 1)).all() for title in numbers
     ):
         return None  # pandas takes a column of TRUE and FALSE for numbers
-    return header, frame
+    return header, frame, delimiter
 
 
 def _is_tidy(line: bytes, commas: bytes) -> bool:

@@ -36,8 +36,11 @@ class Grid:
     warnings: tuple[Notice, ...] = ()
 
 
-def read_grid(path: Path, header_score: Score) -> Grid:
-    """Read any table file. The member, sheet, delimiter and header row are the best scoring."""
+def read_grid(path: Path, header_score: Score, *, for_header: bool = False) -> Grid:
+    """Read any table file. The member, sheet, delimiter and header row are the best scoring.
+
+    ``for_header``, a workbook's later rows may be left out, since they are slow to read.
+    """
     if (members := tables_in(path)) != [path]:
         return _best_member(path, members, header_score)
     if path.suffix.lower() in statistical.SUFFIXES:
@@ -49,7 +52,7 @@ def read_grid(path: Path, header_score: Score) -> Grid:
     with open_bytes(path) as file:
         is_workbook = file.read(4) in workbooks.SIGNATURES
     if is_workbook:
-        return _best_sheet(path, header_score)
+        return _best_sheet(path, header_score, HEADER_SEARCH_ROWS if for_header else None)
     check_text_cells(path)
     warnings: list[Notice] = []
     text = decode(read_bytes(path), str(path), warnings)
@@ -144,8 +147,8 @@ def _rivals(scores: Mapping[str, int]) -> list[str]:
     return [name for name, score in scores.items() if score > max(scores.values()) / 2]
 
 
-def _best_sheet(path: Path, header_score: Score) -> Grid:
-    book = workbooks.read_workbook(read_bytes(path), str(path))
+def _best_sheet(path: Path, header_score: Score, most_rows: int | None) -> Grid:
+    book = workbooks.read_workbook(read_bytes(path), str(path), most_rows)
     scores = {
         name: max((header_score(row) for _, row in rows[:HEADER_SEARCH_ROWS]), default=0)
         for name, rows in book.sheets.items()

@@ -2,9 +2,12 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+
+import numpy as np
 
 from hivest.io.text import DecimalMark
+from hivest.types import Array
 
 # Far above any count or rate, and far below where sums and products overflow.
 MAX_MAGNITUDE = 1e15
@@ -23,6 +26,7 @@ _PATTERNS: dict[DecimalMark, re.Pattern[str]] = {
     "point": _pattern(r"\.", ","),
     "comma": _pattern(",", r"\."),
 }
+_DIGITS = re.compile(r"[0-9.,\n ]*")
 _PLAIN = re.compile(r"-?\d{1,20}(?:\.\d+)?", re.ASCII)
 
 
@@ -40,6 +44,20 @@ def read_number(text: str, mark: DecimalMark) -> float | None:
     digits = text.replace(",", "") if mark == "point" else text.replace(".", "").replace(",", ".")
     value = float(re.sub(_SPACES, "", digits))
     return value if math.isfinite(value) else None
+
+
+def plain_numbers(cells: Sequence[str]) -> Array:
+    """A long column at once. ``ValueError`` unless it has only digits and a sure decimal mark."""
+    text = "\n" + "\n".join(cells) + "\n"
+    for blank in (".", ".", "NA", "NA"):  # twice, since neighbours share a line's end
+        text = text.replace(f"\n{blank}\n", "\n\n")
+    marks = [mark for mark in ".," if mark in text]
+    proved = not marks or re.search(rf"\d[{marks[0]}](?!\d{{3}}\s)", text)
+    lines = text.replace(",", ".").split("\n")[1:-1]
+    if not (proved and len(marks) < 2 and len(lines) == len(cells) and _DIGITS.fullmatch(text)):
+        raise ValueError
+    filled = [line or "nan" for line in lines] if "\n\n" in text else lines
+    return np.fromiter(map(float, filled), float, len(lines))
 
 
 def marks_shown(texts: Iterable[str]) -> set[DecimalMark]:

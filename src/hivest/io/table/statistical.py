@@ -4,8 +4,10 @@ import io
 import re
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from itertools import filterfalse
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ import pandas as pd
 from hivest.errors import InputError, refusal
 from hivest.io.table.cells import Precision, as_shown, date_text, stored_text
 from hivest.io.table.limits import check_cells
+from hivest.io.table.numbers import plain_numbers
 from hivest.io.text import decode_names, read_bytes
 from hivest.notices import Notice
 
@@ -60,8 +63,15 @@ class Dataset:
     warnings: tuple[Notice, ...] = ()
 
 
-def read_statistical(path: Path, keep: Callable[[str], bool] | None = None) -> Dataset:
-    """The columns to ``keep``, since an interview file has thousands. Else all, to the limit."""
+def read_statistical(
+    path: Path,
+    keep: Callable[[str], bool] | None = None,
+    numeric: Callable[[str], bool] | None = None,
+) -> Dataset:
+    """The columns to ``keep``, since an interview file has thousands. Else all, to the limit.
+
+    Those that are ``numeric`` become numbers where they plainly are: PHIA's weights are text.
+    """
     import pyreadstat  # slow to import, and seldom needed
 
     suffix, notices = path.suffix.lower(), list[Notice]()
@@ -90,11 +100,19 @@ def read_statistical(path: Path, keep: Callable[[str], bool] | None = None) -> D
                 suffix == ".zsav"
             ):
                 raise ValueError(Notice("table.rows_lost", "it is too short for its rows"))
-            frame, about = read(usecols=list(titles)) if titles else (pd.DataFrame(), about)
+            cells = read(usecols=list(titles), output_format="dict")[0] if titles else {}
             labels = {n: own for n, own in about.variable_value_labels.items() if n in titles}
-            texts = _texts(frame, labels, path, notices) if options else {}
+            strings = {n: cells[n] for n in titles if about.readstat_variable_types[n] == "string"}
+            for name in [name for name in strings if numeric and numeric(titles[name])]:
+                with suppress(TypeError, ValueError):
+                    cells[name] = plain_numbers(strings[name])
+                    del strings[name]
+            texts = _texts(strings, labels, path, notices) if options else {}
             columns = {
-                title: _values(frame[name], about, suffix, texts) for name, title in titles.items()
+                title: _strings(cells[name], texts)
+                if name in strings
+                else _numbers(cells[name], name, about, suffix)
+                for name, title in titles.items()
             }
     except (InputError, MemoryError):
         raise
@@ -117,27 +135,28 @@ def read_statistical(path: Path, keep: Callable[[str], bool] | None = None) -> D
 
 
 def _texts(
-    frame: pd.DataFrame, labels: dict[str, dict[Any, str]], path: Path, notices: list[Notice]
+    strings: dict[str, Any], labels: dict[str, dict[Any, str]], path: Path, notices: list[Notice]
 ) -> dict[str, str]:
     """Each cell and label that is not ASCII, and what it is in the file's own code page."""
     found = {label for own in labels.values() for label in own.values() if not label.isascii()}
-    for name in frame.select_dtypes(exclude="number"):
-        texts = [cell for cell in frame[name].tolist() if isinstance(cell, str)]
-        if not "".join(texts).isascii():
-            found.update(text for text in texts if not text.isascii())
+    for cells in strings.values():
+        found.update(filterfalse(str.isascii, filter(None, cells)))
     stored = sorted(found)
     decoded = decode_names([text.encode("latin-1") for text in stored], path, notices)
     return dict(zip(stored, decoded, strict=True))
 
 
-def _values(values: pd.Series, about: Any, suffix: str, texts: dict[str, str]) -> pd.Series:
-    kind = about.readstat_variable_types[values.name]
-    if kind == "string":
-        return values.map(lambda text: texts.get(text, text)) if texts else values
-    values = values if values.dtype.kind in "if" else values.astype(float)
-    if dated := _date_reader(about.original_variable_types.get(values.name) or "", suffix):
+def _strings(cells: Any, texts: dict[str, str]) -> pd.Series:
+    decoded = map(texts.get, cells, cells) if texts else cells
+    return pd.Series(np.fromiter(decoded, object, len(cells)), dtype=object, copy=False)
+
+
+def _numbers(cells: Any, name: str, about: Any, suffix: str) -> pd.Series:
+    values = pd.Series(np.array(cells, float))
+    if dated := _date_reader(about.original_variable_types.get(name) or "", suffix):
         return values.map({value: _dated(dated, value) for value in values.dropna().unique()})
-    return pd.Series(as_shown(values.to_numpy(np.float32))) if kind == "float" else values
+    single = about.readstat_variable_types[name] == "float"
+    return pd.Series(as_shown(values.to_numpy(np.float32))) if single else values
 
 
 def _dated(reader: Callable[[float], str], value: float) -> str:

@@ -14,9 +14,9 @@ _OLD_EXCEL, _ZIP = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 SIGNATURES = (_OLD_EXCEL, _ZIP)
 
 
-def read_workbook(data: bytes, place: str) -> Workbook:
+def read_workbook(data: bytes, place: str, most_rows: int | None = None) -> Workbook:
     """Its kind is told from its content, since programs misname what they export."""
-    book = Workbook(place)
+    book = Workbook(place, most_rows)
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles that openpyxl drops
             if data.startswith(_OLD_EXCEL):

@@ -21,6 +21,7 @@ _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')
 @dataclass(eq=False)
 class Workbook:
     place: str
+    most_rows: int | None  # that are wanted of each sheet
     sheets: dict[str, Rows] = field(default_factory=dict)
     doubtful: set[str] = field(default_factory=set)  # sheets whose formulas may be out of date
     cells: int = 0
@@ -35,6 +36,8 @@ class Workbook:
             self.count(len(row) + 1)
             if any(row):
                 kept.append((number, row))
+            if len(kept) == self.most_rows:
+                break
         return kept
 
     def warnings(self, sheet: str) -> tuple[Notice, ...]:
