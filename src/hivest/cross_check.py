@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import pandas as pd
 
 from hivest.errors import InputError, announce, log, refusal
 from hivest.io.settings import Config, read_toml
+from hivest.labels import AgeRange
 from hivest.notices import Notice
 from hivest.recency import estimate
 from hivest.recency.assay import PROPERTIES
@@ -71,6 +73,7 @@ def rates_and_recency(source: PeopleSource, *, config: Config = None, **options:
     try:
         with _unannounced():
             recency = estimate(files, by=by, ages=ages, **shared, **test, **usual)
+        recency = _as_asked(recency, ages)
     except InputError as error:
         if test:
             raise
@@ -83,6 +86,27 @@ def rates_and_recency(source: PeopleSource, *, config: Config = None, **options:
             warning = warning.replacing(str(path), path.name)
         return replace(run, warnings=(*run.warnings, *announce([warning])))
     return with_recency(run, recency)
+
+
+def _as_asked(recency: Run, ages: list[str]) -> Run:
+    """Recency labels a range by the ages surveyed in it, and the rates by the ages asked for.
+
+    They are the same people, unless the sexes of a row were surveyed at different ages.
+    """
+    table = recency.tables["incidence"]
+    alike = table.groupby("sex")["age_group"].agg(frozenset).nunique() == 1
+    ranges = sorted(map(AgeRange.parse, ages), key=lambda own: (own.end or inf) - own.start)
+
+    def asked(label: str) -> str:
+        start, end = AgeRange.parse(label)
+        around = (own for own in ranges if own.start <= start and (own.end or inf) >= (end or inf))
+        return str(next(around, label))
+
+    labels = (
+        table["age_group"].map(asked).where(alike | (table["sex"] != "both"), table["age_group"])
+    )
+    table = table.assign(age_group=labels).drop_duplicates(["area", "sex", "age_group"])
+    return replace(recency, tables={"incidence": table})
 
 
 @contextmanager

@@ -218,9 +218,11 @@ def months_ago(frame):
 
 def test_the_first_phias_names_for_dates():
     frame = pd.DataFrame(
-        {"surveystdt": ["16NOV2015", "16APR2016"], "hivtslsty": 2015, "hivtslstm": 6}
+        {"surveystdt": ["16-Nov-2015", "16APR2016"], "hivtslsty": 2015, "hivtslstm": 6}
     )
     assert months_ago(frame) == (pytest.approx([5, 10], abs=0.02), [])
+    early = frame.assign(surveystdt=["01-Nov-2015", "02-Apr-2016"])
+    assert months_ago(early) == (pytest.approx([4.52, 9.55], abs=0.01), [])
     vague = frame.assign(
         surveystdt=["03/04/2016", "04/03/2016"], surveystyear=2016, surveystmonth=4
     )
@@ -239,6 +241,27 @@ def test_the_first_phias_names_for_dates():
 def test_a_period_stands_for_its_middle(dates, months, causes):
     frame = pd.DataFrame({"last_test_date": dates * 5, "surveystdt": "2015-11"})
     assert months_ago(frame) == (pytest.approx(months * 5, abs=0.01), causes)
+
+
+def test_transitions_reads_the_same_survey_from_labelled_and_joined_files(tmp_path):
+    hivest.examples.write("transitions", tmp_path / "example")
+    frame = pd.read_csv(tmp_path / "example" / "survey.csv").head(3000)
+    frame = frame.drop(columns=frame.filter(regex=r"btwt\d{3}").columns)
+    options = {"layout": "phia", "lone_cluster": "centre", "ages": ["15-24", "25-64"]}
+    expected = hivest.rates_and_recency(frame, **options)
+    assert "25-64" in set(expected.tables["recency"]["age_group"])  # though they end at 59
+    answers = frame[["personid", "hivtesty", "hivtestm", "artselfreported"]]
+    words = answers["artselfreported"].map({1: "On ART", 2: "Not on ART"})
+    answers = answers.assign(artselfreported=words).set_axis(
+        ["personid", "hivtslsty", "hivtslstm", "own"], axis=1
+    )
+    tests = frame.drop(columns=["hivtesty", "hivtestm", "artselfreported"])
+    files = save(tests, tmp_path / "bio.dta"), save(answers, tmp_path / "ind.sav", seed=1)
+    found = hivest.rates_and_recency(
+        zipped(tmp_path / "a.zip", *files), **options, columns={"on_art": "own"}
+    )
+    for name in ("rates", "recency"):
+        pd.testing.assert_frame_equal(found.tables[name], expected.tables[name])
 
 
 def test_the_dhs_model_files(shared, tmp_path):

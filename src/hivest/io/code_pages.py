@@ -40,6 +40,7 @@ _RARE_INITIALS = frozenset({1, 4, 8, 10, 13, 15})
 _USUAL_VOWELS = frozenset({0, 1, 4, 5, 6, 8, 9, 13, 14, 18, 20})
 _USUAL_FINALS = frozenset({0, 1, 4, 8, 16, 21})
 _USUAL_CYRILLIC, _RARE_CYRILLIC = "оеаинтсрвлкм", "дпуяызбгчйхжшюцьіїє"
+_PINYIN = dict.fromkeys(map(ord, "áàéèêíìóòúùü"))  # the accented letters that GBK has too
 _PUNCTUATION = "\u00a0\u2018\u2019\u201c\u201d\u2013\u2014«»°…•·№\u3000、。・"
 
 
@@ -68,8 +69,8 @@ def _word_bits(word: str, page: str) -> float:
             plain = first.isascii() or second.isascii()
             if page == WESTERN:
                 bits += 0 if plain else 5
-            else:
-                bits += 8 if plain else 0
+            elif plain and not (first + second).translate(_PINYIN).isascii():
+                bits += 8
     return bits
 
 

@@ -81,20 +81,16 @@ def _located(variable: Variable, layout: Layout, settings: SurveySettings) -> Lo
 def sex_by_file(file: Extract, layout: Layout) -> pd.Series | None:
     """From which file a person is in or, where the two were stacked, whose columns they fill."""
     grid = file.grid
-    for pair in layout.sex_columns:
-        if not (titles := titles_in(grid.header, Source(column=pair))):
-            continue
-        if len(titles) == 1:
-            return pd.Series(
-                "female" if fold(titles[0]) == pair[0] else "male", grid.numbers, object
-            )
-        women, men = (
-            np.array(["".join(row[at : at + 1]).lower() not in MISSING_CELLS for row in grid.rows])
-            for at in map(grid.header.index, titles)
-        )
-        sexes = pd.Series(np.where(women, "female", "male"), grid.numbers, object)
-        return sexes.where(women != men, None)
-    return None
+    titles = titles_in(grid.header, Source(column=layout.sex_columns))
+    if len(titles) < 2:
+        sexes = dict(zip(layout.sex_columns, ("female", "male"), strict=False))
+        return pd.Series(sexes[fold(titles[0])], grid.numbers, object) if titles else None
+    women, men = (
+        np.array(["".join(row[at : at + 1]).lower() not in MISSING_CELLS for row in grid.rows])
+        for at in map(grid.header.index, titles)
+    )
+    found = pd.Series(np.where(women, "female", "male"), grid.numbers, object)
+    return found.where(women != men, None)
 
 
 def check_columns(
@@ -105,7 +101,7 @@ def check_columns(
 ) -> None:
     header = [title for file in files for title in file.header]
     required = {v.name for v in sources if v.required} | {*layout.required}
-    if any(title_in(header, Source(column=pair)) for pair in layout.sex_columns):
+    if title_in(header, Source(column=layout.sex_columns)):
         required.discard("sex")
     required |= settings.columns.keys()
     place = ", ".join(str(file.path) for file in files)

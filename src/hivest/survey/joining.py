@@ -28,7 +28,7 @@ class Joined:
 def precedence(sources: Mapping[str, Source], layout: Layout, file: Extract) -> tuple[int, ...]:
     """The test results come first, and people's own answers before their household's list."""
     lacks = [not title_in(file.header, sources[name]) for name in ("hiv", *layout.required)]
-    is_own = any(title_in(file.header, Source(column=pair)) for pair in layout.sex_columns)
+    is_own = title_in(file.header, Source(column=layout.sex_columns))
     return lacks[0], 0 if lacks[0] else sum(lacks), not is_own
 
 

@@ -84,8 +84,7 @@ class Layout:
     required: tuple[str, ...] = ()  # those without which the programme's results would be wrong
     replicate_prefix: str | None = None
     degrees_of_freedom: int | None = None  # of intervals from the supplied replicates
-    # For single-sex files: pairs of columns, the women's and the men's, the most telling first.
-    sex_columns: tuple[tuple[str, str], ...] = ()
+    sex_columns: tuple[str, ...] = ()  # one that only the women's file has, and one for the men's
     # From a column to its names in the survey's other files, where they differ.
     twins: Callable[[str], tuple[str, ...]] | None = None
     groups: Mapping[str, str] = field(default_factory=dict)  # columns by a name to group by
@@ -194,7 +193,7 @@ LAYOUTS: Mapping[str | None, Layout] = {
         keys=("cluster_number", "household", "line"),
         household_keys=("cluster_number", "household"),
         required=("weight", "stratum", "cluster"),
-        sex_columns=(("v012", "mv012"), ("v001", "mv001")),
+        sex_columns=("v012", "mv012"),
         twins=_dhs_twins,
         groups={"area": "v024", "region": "v024", "residence": "v025"},
     ),

@@ -22,7 +22,7 @@ _VIRUS = "((hiv|vih)_?[12]?_|and_|only_)*(sero_?)?"
 # "HIV positive" does not mean recent.
 _ANY_FLAG = (
     f"{_POSITIVE}|recent|detected|yes_.*",
-    f"{_NEGATIVE}|long_term|no[nt]_recent|not_detected",
+    f"{_NEGATIVE}|long_term|no[nt]_recent|not_detected|no_(not|never)_.*",
 )
 _HIV = (
     f"{_VIRUS}({_POSITIVE}|reactive|infected)",
@@ -73,7 +73,8 @@ def meanings(
     for cell in cells:
         code, label = plain_label(cell), labels.get(cell)
         text = cell if variable.kind in _AMOUNTS else code
-        if variable.kind not in _NAMES and (both := code_and_label(label or cell)):
+        both = None if variable.kind in _NAMES else code_and_label(label or cell)
+        if both and not (variable.kind == "date" and re.search(r"\d", both[1])):  # 25-Mar-12
             text, label = both  # which has the code that R's factors replace by a rank
             code = text
         given = codes.get(code.casefold()) or codes.get((label or "").casefold())

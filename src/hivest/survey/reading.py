@@ -93,7 +93,7 @@ def read_people(
     prefixes, findings = prefixes_of(settings, layout, named["weight"]), Findings()
     wanted = sources | their_weight(prefixes)
     titles = [title for each in wanted.values() for title in each.column]
-    titles += [title for pair in layout.sex_columns for title in pair]
+    titles += layout.sex_columns
     files = []
     for file in given:
         members = [extract(own, titles, prefixes, settings.decimal) for own in unpacked(file)]

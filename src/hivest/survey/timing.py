@@ -110,6 +110,9 @@ def survey_year(frame: pd.DataFrame) -> float | None:
     everyone = np.ones(len(frame), bool)
     either = [_spans(frame, INTERVIEW, everyone, order, Counter())[0] for order in dates.ORDERS]
     years = np.floor(np.fmin(*either))
+    if (written := frame.get(f"{INTERVIEW}_year")) is not None:  # which may have decimals
+        numbers = pd.to_numeric(written, errors="coerce").astype(float)
+        years = np.where(np.isnan(years) & numbers.between(1900, 2200), numbers, years)
     return float(np.nanmedian(years)) // 1 if np.isfinite(years).any() else None
 
 

@@ -63,6 +63,8 @@ def test_limits_that_cannot_be_right_are_refused(read, content, message):
 def test_a_given_error_stands_but_not_in_silence(read):
     survey, warnings = read("year,prevalence,se,lower,upper\n2016,0.08,0.01,0.074,0.087")
     assert survey.prevalence_se == 0.01 and "the limits imply 0.00332" in warnings[0]
+    survey, warnings = read("year,prevalence,se,lower,upper,power\n2016,0.08,0.01,7.4,8.7,1")
+    assert survey.prevalence_se == 0.01 and len(warnings) == 2
 
 
 @pytest.mark.parametrize(

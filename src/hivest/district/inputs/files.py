@@ -10,6 +10,8 @@ from hivest.notices import Notice
 _VISIBLE = "[!.~]*"  # neither hidden, nor the lock of an open workbook
 _MAP_SUFFIXES = (".geojson", ".json")
 _SUFFIXES = (*bundles.SUFFIXES, *_MAP_SUFFIXES)
+# These are often left beside the table that was saved from them.
+_ORIGINALS = (".zip", ".ods", ".xlsm", ".sav", ".zsav", ".por")
 # Each input, and the names that it goes by. Naomi's files put a country before them.
 _NAMES = {
     "areas": ("areas", "area_boundaries", "boundaries"),
@@ -45,7 +47,9 @@ def find_files(folder: Path, has_spectrum: bool, findings: Findings) -> dict[str
             folder=folder,
         )
     found: dict[str, Path] = {}
-    for path in sorted(folder.glob(_VISIBLE)):
+    for path in sorted(
+        folder.glob(_VISIBLE), key=lambda own: (own.suffix.lower() in _ORIGINALS, own)
+    ):
         if path.suffix.lower() not in _SUFFIXES or fold(path.stem) == "truth":
             continue
         if (name := _input_in(path)) is None:
@@ -54,6 +58,13 @@ def find_files(folder: Path, has_spectrum: bool, findings: Findings) -> dict[str
                 "{path}: not used{hint}",
                 path=path,
                 hint=suggestion(path.stem, _NAMES),
+            )
+        elif name in found and path.suffix.lower() in _ORIGINALS:
+            findings.warn(
+                "district.original_not_used",
+                "{path}: not used, since {name} is there too",
+                path=path,
+                name=found[name].name,
             )
         elif (first := found.setdefault(name, path)) != path:
             findings.refuse(

@@ -40,6 +40,7 @@ class Column:
     high: float = math.inf
     any_case: bool = False  # names that differ only in case or spaces take the first spelling
     verbatim: bool = False  # ``kind`` is given every filled cell as it is, even "NA"
+    hinted: bool = True  # a title that is nearly its name is taken for a slip
     spans: bool = False  # a year may be written 2015-16
     codes: frozenset[str] = frozenset()  # if it holds only these, value labels are not wanted
 
@@ -113,7 +114,7 @@ def match_header(
             named=named,
             titles=titles,
         )
-    names = [column.name for column in absent]
+    names = [column.name for column in absent if column.hinted]
     for title in unknown if names or other_columns != "ignore" else ():
         word = _PERCENT_HEADER.sub("", _spelling(title))
         if other_columns == "ignore" and not difflib.get_close_matches(

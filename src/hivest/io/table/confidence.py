@@ -33,7 +33,8 @@ def limit_columns(*measures: str) -> list[Column]:
             titles += [] if side == "interval" else [f"{side} 95% ci", f"{side} 95 ci"]
             aliases = tuple(f"{measure} {title}" for title in titles)
             kind: Any = _parse_interval if side == "interval" else "percent"
-            columns.append(Column(_name(measure, side), kind, required=False, aliases=aliases))
+            name = _name(measure, side)
+            columns.append(Column(name, kind, required=False, aliases=aliases, hinted=False))
     return columns
 
 
@@ -64,23 +65,25 @@ def standard_errors(table: Table, measures: Sequence[str], findings: Findings) -
             lower, upper, both = (_name(owner, side) for side in _SIDES)
             if not cells.keys() & {lower, upper, both}:
                 continue
+            in_percent = bool(table.in_percent & {measure, lower, upper})
             low, high, signed = cells.get(both, (cells.get(lower), cells.get(upper), False))
-            if low is None or high is None or measure not in cells:
-                findings.refuse(
-                    "limits.incomplete",
-                    "{place}: 95% limits need {measure}, {lower} and {upper}",
-                    place=place,
-                    measure=measure,
-                    lower=lower,
-                    upper=upper,
-                )
-                continue
-            if signed or table.in_percent & {measure, lower, upper}:
-                low, high = (float(Decimal(repr(limit)).scaleb(-2)) for limit in (low, high))
             try:
+                if low is None or high is None or measure not in cells:
+                    raise ValueError(
+                        Notice(
+                            "limits.incomplete",
+                            "95% limits need {measure}, {lower} and {upper}",
+                            measure=measure,
+                            lower=lower,
+                            upper=upper,
+                        )
+                    )
+                if signed or in_percent:
+                    low, high = (float(Decimal(repr(limit)).scaleb(-2)) for limit in (low, high))
                 errors.loc[row, measure] = _standard_error(measure, cells[measure], low, high)
             except ValueError as error:
-                findings.errors.append(placed(place, error))
+                needless = cells.keys() & {f"{measure}_se", f"{measure}_rse"}
+                (findings.warnings if needless else findings.errors).append(placed(place, error))
     return errors
 
 

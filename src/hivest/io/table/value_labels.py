@@ -12,7 +12,7 @@ _UNKNOWN = re.compile(
     r"|insufficient|did_not_(receive|get)|manquant|inconnu|ne_sait_pas|nsp|nao_sabe|no_sabe"
     r"|desconhecido|desconocido)(_.*)?"
 )
-_CODE_AND_LABEL = re.compile(r"(?:\[(-?\d+)\]|(-?\d+)\s*[-\u2013.:=)])\s*([^\W\d].*)")
+_CODE_AND_LABEL = re.compile(r"(?:\[(-?\d+)\]|(-?\d+)\s*[-\u2013.:=)])\s*([^\W\d][^\d+-].*)")
 _NUMBER = re.compile(
     r"(-?\d+(?:\.\d+)?)\s*(?:\+|years?|(?:years? )?(?:or|and) (?:more|over|older|above))?"
 )

@@ -43,7 +43,7 @@ COLUMNS = (
     Column("prevalence_rse", "ratio", required=False, aliases=("prev_rse",), low=0),
     Column("proportion_recent", "proportion", required=False, aliases=("prop_recent",)),
     Column("proportion_recent_rse", "ratio", required=False, aliases=("recent_rse",), low=0),
-    *(Column(f"{name}_se", "proportion", required=False) for name in _MEASURES),
+    *(Column(f"{name}_se", "proportion", required=False, hinted=False) for name in _MEASURES),
     *limit_columns(*_MEASURES),
     _number("covariance", "cov", low=-1),
     _number("deff_prevalence", "deff_prev", low=1e-6),
@@ -251,6 +251,7 @@ def read_samples(source: OneFile, settings: DataSettings) -> list[Sample]:
     records = table.records()
     errors = standard_errors(table, _MEASURES, findings).to_dict("records")
     findings.raise_errors()
+    findings.hide_folders(path)
     as_ranges = any(isinstance(row.get("age"), AgeRange) for _, row in records)
     surveys: dict[tuple[str, float | None], dict[Keys, list[dict[str, Any]]]] = {}
     for number, (place, cells) in enumerate(records, start=1):
@@ -295,7 +296,7 @@ def read_samples(source: OneFile, settings: DataSettings) -> list[Sample]:
             year,
             design=_design(next(iter(groups.values()))[0]),
             inputs=(digest(source),),
-            warnings=list(table.warnings),
+            warnings=[*table.warnings, *findings.warnings],
         )
         for (name, year), groups in surveys.items()
     ]

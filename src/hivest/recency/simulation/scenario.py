@@ -10,7 +10,7 @@ from scipy.integrate import cumulative_simpson, simpson
 from scipy.interpolate import RegularGridInterpolator
 from scipy.special import roots_legendre
 
-from hivest.errors import refusal
+from hivest.errors import announce, refusal
 from hivest.io.table import Column, read_table
 from hivest.io.text import DecimalMark
 from hivest.notices import Notice
@@ -135,6 +135,7 @@ def _from_table(path: Path, name: str, decimal: DecimalMark | None) -> Rate:
         other_columns="refuse",
         decimal=decimal,
     )
+    announce(table.warnings)
     axes = [axis for axis in AXES[name] if axis in table.present]
     frame = table.frame.sort_values(axes)
     points = [np.unique(frame[axis]) for axis in axes]
