@@ -24,6 +24,7 @@ def test_women_alone_are_not_both_sexes(people, phia):
     for options in ({}, {"by": "sex"}):
         run = hivest.recency.estimate(people.query("gender == 2"), **phia, **options)
         assert labels(run) == ["female 15-49"] and "recency.one_sex" in codes(run)
+        assert "female" in run.report()
         assert list(hivest.recency.surveys_table(run)["sex"]) == ["female"]
 
 
@@ -136,6 +137,10 @@ def test_limits_are_shown_as_a_rate_can_have_them():
     assert readable(run.tables["differences"])["Interval"][0].startswith("-")
     shown = next(section for section in sections(run) if section.title == "Incidence")
     assert "-0." not in str(shown.figures[0].specification) and "below 0" in shown.paragraphs[-1]
+    one = hivest.recency.estimate(**options, recent=1, year=2016, ages="15-49")
+    lower = f"{100 * one.estimates['lower'][0]:.3g}"
+    assert lower.startswith("-0.") and f"{lower} to" not in one.report()
+    assert "95%: 0.00 to" in one.report()
 
 
 def exported(recent, caplog):

@@ -30,7 +30,7 @@ class Census:
 
         Their number is taken as known: its error is small beside the rate's, and partly cancels it.
         """
-        ages = AgeRange.parse(row.get("ages_surveyed", row["age_group"]))
+        ages = AgeRange.parse(row.get("ages_surveyed") or row["age_group"])
         size, rate = self._size(keys, ages), rate or row
         if not isfinite(size):
             return row

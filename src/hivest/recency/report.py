@@ -1,6 +1,7 @@
 """The sections of a report on a survey with a test for recent infection, or on a simulation."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import cycle, product
 
 import pandas as pd
@@ -319,4 +320,23 @@ def _simulation_sections(run: Run) -> list[Section]:
     return found
 
 
-REPORT = Report("Incidence from a test for recent infection", sections)
+def _with_possible_limits(run: Run) -> Run:
+    rows = run.estimates.copy()
+    rates, limits = rows["indicator"] == "incidence", ["lower", "upper"]
+    rows.loc[rates, limits] = rows.loc[rates, limits].clip(lower=0)
+    return replace(run, estimates=rows)
+
+
+class _Report(Report):
+    """The parts that all methods share are drawn from the estimates, which have Wald limits."""
+
+    def page(self, run: Run) -> str:
+        return super().page(_with_possible_limits(run))
+
+    def plot(
+        self, run: Run, name: str | None, area: str | None, sex: str | None, age_group: str | None
+    ) -> Figure:
+        return super().plot(_with_possible_limits(run), name, area, sex, age_group)
+
+
+REPORT = _Report("Incidence from a test for recent infection", sections)

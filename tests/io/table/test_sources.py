@@ -13,7 +13,7 @@ import xlwt
 from saving import save, write_xls, zipped
 
 from hivest import InputError
-from hivest.io.table import Column, grid, limits, parse_flag, read_table
+from hivest.io.table import Column, grid, limits, parse_flag, read_table, statistical
 from hivest.io.table.cells import as_shown
 from hivest.labels import AgeRange
 
@@ -107,6 +107,18 @@ def test_a_date_keeps_the_precision_that_it_was_stored_with(tmp_path):
     read("a.xlsx", *forms)
     with pytest.raises(InputError, match="'2012-05' is a date"):
         cells(tmp_path / "a.xlsx", Column("m", AgeRange.parse))
+
+
+@pytest.mark.parametrize("rows", [15, 16, 17, 18, 40])
+@pytest.mark.parametrize("kind", ["dta", "sav", "xpt"])
+def test_blocks_of_rows_are_put_together(tmp_path, monkeypatch, kind, rows):
+    monkeypatch.setattr(statistical, "_BLOCK_CELLS", 4)
+    frame = pd.DataFrame({"n": np.arange(rows), "site": [f"s{n}" for n in range(rows)]})
+    write = getattr(pyreadstat, f"write_{'xport' if kind == 'xpt' else kind}")
+    write(frame, tmp_path / f"a.{kind}")
+    assert cells(tmp_path / f"a.{kind}", Column("n", "integer"), Column("site")) == frame.to_dict(
+        "list"
+    )
 
 
 def test_single_precision_has_its_shortest_digits():

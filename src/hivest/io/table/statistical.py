@@ -4,10 +4,9 @@ import io
 import re
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from itertools import filterfalse
+from itertools import count, filterfalse
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +19,7 @@ from hivest.io.table.limits import check_cells
 from hivest.io.table.numbers import plain_numbers
 from hivest.io.text import decode_names, read_bytes
 from hivest.notices import Notice
+from hivest.types import Array
 
 _READERS = {
     ".dta": "read_dta",
@@ -32,6 +32,7 @@ _READERS = {
 SUFFIXES = tuple(_READERS)
 _UNDECLARED = (".dta", ".xpt")  # whose text may be in any code page
 _SAS_AND_STATA_ZERO, _SPSS_ZERO = datetime(1960, 1, 1), datetime(1582, 10, 14)
+_BLOCK_CELLS = 250_000
 _DAY = 86_400
 _STATA_DATE = re.compile(r"%-?(?:t([cCdwmqhy])|d)(.*)")
 _STATA_PERIODS: dict[str, tuple[int, Precision]] = {
@@ -100,13 +101,14 @@ def read_statistical(
                 suffix == ".zsav"
             ):
                 raise ValueError(Notice("table.rows_lost", "it is too short for its rows"))
-            cells = read(usecols=list(titles), output_format="dict")[0] if titles else {}
+            stored = {name: about.readstat_variable_types[name] == "string" for name in titles}
+            plain = {name for name in titles if stored[name] and numeric and numeric(titles[name])}
+            try:
+                cells = _columns(read, stored, plain, suffix)
+            except ValueError:  # some are not plain numbers
+                cells = _columns(read, stored, plain := set(), suffix)
             labels = {n: own for n, own in about.variable_value_labels.items() if n in titles}
-            strings = {n: cells[n] for n in titles if about.readstat_variable_types[n] == "string"}
-            for name in [name for name in strings if numeric and numeric(titles[name])]:
-                with suppress(TypeError, ValueError):
-                    cells[name] = plain_numbers(strings[name])
-                    del strings[name]
+            strings = {name: cells[name] for name in titles if stored[name] and name not in plain}
             texts = _texts(strings, labels, path, notices) if options else {}
             columns = {
                 title: _strings(cells[name], texts)
@@ -134,6 +136,28 @@ def read_statistical(
     return Dataset(header, pd.DataFrame(columns, copy=False), labelled, tuple(notices[-1:]))
 
 
+def _columns(
+    read: Callable[..., Any], is_text: dict[str, bool], plain: set[str], suffix: str
+) -> dict[str, Array]:
+    """In blocks of rows, since the library makes an object of each cell."""
+    parts: dict[str, list[Array]] = {name: [] for name in is_text}
+    # Only a Stata file can be entered at any row without reading those before it.
+    size = _BLOCK_CELLS * (1 if suffix == ".dta" else 8) // max(len(parts), 1) + 1
+    for start in count(0, size) if parts else ():
+        block = read(usecols=list(parts), output_format="dict", row_offset=start, row_limit=size)[0]
+        for name, own in parts.items():
+            cells = block[name]
+            if name in plain and len(cells):
+                own.append(plain_numbers(cells))
+            else:
+                own.append(
+                    np.array(cells, object if is_text[name] and name not in plain else float)
+                )
+        if len(cells) < size:
+            break
+    return {name: np.concatenate(parts.pop(name)) for name in is_text}
+
+
 def _texts(
     strings: dict[str, Any], labels: dict[str, dict[Any, str]], path: Path, notices: list[Notice]
 ) -> dict[str, str]:
@@ -152,7 +176,7 @@ def _strings(cells: Any, texts: dict[str, str]) -> pd.Series:
 
 
 def _numbers(cells: Any, name: str, about: Any, suffix: str) -> pd.Series:
-    values = pd.Series(np.array(cells, float))
+    values = pd.Series(cells, copy=False)
     if dated := _date_reader(about.original_variable_types.get(name) or "", suffix):
         return values.map({value: _dated(dated, value) for value in values.dropna().unique()})
     single = about.readstat_variable_types[name] == "float"
@@ -188,9 +212,9 @@ def _stata_date_reader(form: str) -> Callable[[float], str] | None:
     if unit == "y":
         return None  # the year itself
     if unit in _STATA_PERIODS:
-        count, period = _STATA_PERIODS[unit]
+        yearly, period = _STATA_PERIODS[unit]
         return lambda value: date_text(
-            datetime(1960 + int(value // count), 1 + int(value % count) * 12 // count, 1), period
+            datetime(1960 + int(value // yearly), 1 + int(value % yearly) * 12 // yearly, 1), period
         )
     if unit == "w":  # 52 a year; the middle day stands for the week
         return lambda value: date_text(
