@@ -249,7 +249,8 @@ def test_transitions_reads_the_same_survey_from_labelled_and_joined_files(tmp_pa
     frame = frame.drop(columns=frame.filter(regex=r"btwt\d{3}").columns)
     options = {"layout": "phia", "lone_cluster": "centre", "ages": ["15-24", "25-64"]}
     expected = hivest.rates_and_recency(frame, **options)
-    assert "25-64" in set(expected.tables["recency"]["age_group"])  # though they end at 59
+    compared, rates = (set(expected.tables[name]["age_group"]) for name in ("recency", "rates"))
+    assert compared == rates  # though the survey ends at 59
     answers = frame[["personid", "hivtesty", "hivtestm", "artselfreported"]]
     words = answers["artselfreported"].map({1: "On ART", 2: "Not on ART"})
     answers = answers.assign(artselfreported=words).set_axis(
