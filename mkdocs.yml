@@ -8,6 +8,7 @@ extra_css: [style.css]
 
 nav:
   - Choosing a method: index.md
+  - Spectrum files: spectrum-files.md
   - Inputs: inputs.md
   - Runs and reports: runs.md
   - EPP-ASM: epp.md

@@ -22,7 +22,7 @@ from hivest.survey.files import files_of
 from hivest.transitions import rates, with_recency
 from hivest.transitions.data import VARIABLES
 
-_BIOMARKERS = ("viral_load", "arv", "acute", "biorad_ai")  # variables that only recency knows
+_BIOMARKERS = ("viral_load", "acute", "biorad_ai")  # variables that only recency knows
 
 
 def rates_and_recency(source: PeopleSource, *, config: Config = None, **options: Any) -> Run:

@@ -130,6 +130,16 @@ def test_runs_of_different_methods_are_compared(command, fitted, country, open_p
         hivest.compare([fitted, elsewhere], tmp_path / "none.html")
 
 
+def test_a_comparison_draws_no_limit_of_incidence_below_zero(fitted, tmp_path):
+    def page(lower):
+        rows = fitted.estimates.query("area == 'total' and indicator == 'incidence'")
+        run = replace(fitted, estimates=rows.assign(lower=lower))
+        hivest.compare([run], tmp_path / "page.html", force=True)
+        return hash((tmp_path / "page.html").read_text("utf-8"))
+
+    assert page(-0.001) == page(0.0) != page(0.001)
+
+
 def test_one_folder_is_compared_with_the_curves_of_its_input(released, tmp_path):
     hivest.compare(str(released / "project"), tmp_path / "alone.html")
     assert "Spectrum (project)" in (tmp_path / "alone.html").read_text("utf-8")

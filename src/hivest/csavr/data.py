@@ -39,7 +39,7 @@ _ART_DIFFERENCE = 0.10
 
 
 def _count(name: str, *aliases: str) -> Column:
-    return Column(name, "number", required=False, aliases=aliases, low=0, high=_MAX_COUNT)
+    return Column(name, "count", required=False, aliases=aliases, low=0, high=_MAX_COUNT)
 
 
 _COLUMNS = (

@@ -107,6 +107,9 @@ def _series(label: str, run: Run) -> pd.DataFrame:
     for key in further_keys(rows):
         name += (", " + rows[key].astype(str)) if rows[key].nunique() > 1 else ""
     rows = rows[[*_KEYS, "year", "median", "lower", "upper"]].astype({"year": float})
+    # Files keep Wald limits as calculated, but no incidence is below 0.
+    floor = pd.Series(0.0, rows.index).where(rows["indicator"] == "incidence")
+    rows[["lower", "upper"]] = rows[["lower", "upper"]].clip(lower=floor, axis=0)
     return rows.assign(run=label, series=name)
 
 

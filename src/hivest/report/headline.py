@@ -44,7 +44,9 @@ def headline(run: Run) -> pd.DataFrame:
     """A row of text for each area, with the median and 95% interval of the main indicators."""
     areas = areas_of(run)
     rows = run.estimates
-    rows = rows[(rows["year"] == headline_year(run)) & (rows["sex"] == "both")]
+    sex = rows["sex"].iloc[0] if rows["sex"].nunique() == 1 else "both"
+    who = "" if sex == "both" else f"{sex} "
+    rows = rows[(rows["year"] == headline_year(run)) & (rows["sex"] == sex)]
     keys = ["area", *further_keys(rows)]
     lines: dict[tuple[str, ...], dict[str, str]] = {}
     for area in areas if len(areas) <= _MAX_AREAS else areas[:1]:
@@ -58,7 +60,7 @@ def headline(run: Run) -> pd.DataFrame:
                 line = lines.setdefault(
                     tuple(row[key] for key in keys), {key.capitalize(): row[key] for key in keys}
                 )
-                line[f"{display.title}, {row['age_group']}{unit}"] = text
+                line[f"{display.title}, {who}{row['age_group']}{unit}"] = text
     for key, line in lines.items():
         if change := _change(run, dict(zip(keys, key, strict=True))):
             line[f"Change in new infections since {BASELINE_YEAR} (%)"] = change

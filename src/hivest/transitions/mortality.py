@@ -17,8 +17,8 @@ from hivest.types import Array
 _COLUMNS = (
     Column("sex", parse_sex),
     Column("age_group", lambda text: AgeRange.parse(plain_label(text)), aliases=("age", "ages")),
-    Column("deaths", "number", low=0),
-    Column("person_years", "number", low=1e-9),
+    Column("deaths", "count", low=0),
+    Column("person_years", "count", low=1e-9),
     Column("aids_ratio", "number", required=False, low=0, high=10_000),
     Column("aids_share", "proportion", required=False, high=0.999),
 )

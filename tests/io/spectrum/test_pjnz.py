@@ -444,3 +444,10 @@ def test_published_curves_and_draws_also_in_a_folder(country, blocks, pjnz, tmp_
     assert urban[["point", "uncalibrated"]].tolist() == pytest.approx([0.03, 0.025])
     hivest.convert(source, tmp_path / "folder")
     assert_alike(read_input(tmp_path / "folder").workset.published, source.workset.published)
+
+
+def test_a_guessed_code_page_is_among_the_warnings_that_a_run_keeps(country, contents, pjnz):
+    text = contents[PJN].lstrip("\ufeff").replace(country.name, "Северная область")
+    source = read_input(pjnz(contents | {PJN: text.encode("cp1251")}))
+    assert source.name == "Северная область"
+    assert any("Windows-1251" in warning for warning in hivest.project(source).warnings)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from hivest.errors import refusal, suggestion
+from hivest.errors import announce, refusal, suggestion
 from hivest.io.spectrum.quantities import AXES, Quantity
 from hivest.io.table import Column, read_table, write_table
 from hivest.io.text import DecimalMark
@@ -43,7 +43,9 @@ def read_array(
     columns += [
         Column(t, "percent" if in_percent else "number", blank=quantity.gaps) for t in titles
     ]
-    frame = read_table(path, columns, key=keys, other_columns="refuse", decimal=decimal).frame
+    table = read_table(path, columns, key=keys, other_columns="refuse", decimal=decimal)
+    announce(table.warnings)
+    frame = table.frame
     index = frame[list(keys)].to_numpy(dtype=int)
     shape = [
         len(labels[n]) if axis in (*AXES, "year") else index[:, n].max(initial=0) + 1

@@ -9,7 +9,7 @@ import pandas as pd
 import tomli_w
 from pydantic import Field
 
-from hivest.errors import Findings, refusal, suggestion
+from hivest.errors import Findings, announce, refusal, suggestion
 from hivest.io import observation_tables as tables
 from hivest.io.settings import Settings, read_toml, validate
 from hivest.io.spectrum import checks
@@ -24,7 +24,7 @@ from hivest.types import Array
 
 FORMAT_VERSION = 1
 MANIFEST = "input.toml"
-_TABLE_SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt")
+_TABLE_SUFFIXES = (".csv", ".xlsx", ".xls", ".ods", ".dta", ".sav", ".tsv", ".txt")
 _EPP_TABLES = ("surveys", "anc", "population", "urban_percent", "published")
 _URBAN_PERCENT = Quantity(("year",), "%", None, low=0, high=100, whole=False, gaps=False)
 
@@ -338,9 +338,11 @@ def _read_populations(
     columns = [
         tables.area_column(areas),
         Column("year", "integer"),
-        Column("population", "number", low=0),
+        Column("population", "count", low=0),
     ]
-    frame = read_table(path, columns, key=["area", "year"], decimal=decimal).frame
+    table = read_table(path, columns, key=["area", "year"], decimal=decimal)
+    announce(table.warnings)
+    frame = table.frame
     populations = {}
     for area in areas:
         rows = frame[frame["area"].fillna(areas[0]) == area].sort_values("year")

@@ -67,7 +67,7 @@ class _Members:
             )
         return self.read(found[0]) if found else None
 
-    def blocks(self, suffix: str) -> Blocks:
+    def blocks(self, suffix: str, findings: Findings) -> Blocks:
         member = self.only(suffix)
         if not member:
             raise refusal(
@@ -76,13 +76,13 @@ class _Members:
                 place=self.place,
                 kind=suffix.upper(),
             )
-        return Blocks(decode(*member), member[1])
+        return Blocks(decode(*member, findings.warnings), member[1])
 
 
 def read_pjnz(path: Path, findings: Findings) -> SpectrumInput:
     data = bundle.read_projection(path)
     members = _projection(_Members(data, str(path)), findings)
-    blocks, doubts = members.blocks(".dp"), Findings(errors=findings.errors)
+    blocks, doubts = members.blocks(".dp", findings), Findings(errors=findings.errors)
     dp.respell_tags(blocks, doubts)
     years = dp.read_years(blocks)
     identity: dict[str, Any] = {
@@ -93,7 +93,7 @@ def read_pjnz(path: Path, findings: Findings) -> SpectrumInput:
     with findings.collecting():
         identity["version"] = dp.read_version(blocks, findings)
     with findings.collecting(fatal=False):
-        identity |= _identity(members.blocks(".pjn"))
+        identity |= _identity(members.blocks(".pjn", findings))
     values = dp.read_quantities(blocks, years, doubts)
     findings.warnings += doubts.warnings
     check_together(values, years, blocks.place, findings)
@@ -157,7 +157,8 @@ def _workset_document(
     for member in documents:
         try:
             data, place = members.read(member)
-            root = JavaObject() if settled else parse_java_xml(decode(data, place), place)
+            text = "" if settled else decode(data, place, findings.warnings)
+            root = JavaObject() if settled else parse_java_xml(text, place)
         except InputError as error:
             if members.stem(member) == stem and not settled:
                 raise
