@@ -52,7 +52,7 @@ def test_missing_is_skipped_and_zero_is_kept(prepared):
         (BASE + "1974,0,2\n", {}, "cases in 1974, but the epidemic starts in 1975"),
         (BASE, {"diagnosis": {"first_year": 2002}}, "diagnoses in 2000, before"),
         (BASE, {"series": ["new_diagnoses", "plhiv"]}, "plhiv .* there are no values"),
-        (BASE, {"series": ["deaths"]}, "series.0: Input should be 'new_diagnoses'"),
+        (BASE, {"series": ["deaths"]}, r"'deaths' is not one of new_diag.*'aids_deaths'\?\)$"),
         (BASE, {"years": {"aids_deaths": "1980-1990"}}, "aids_deaths .* year was not chosen"),
         (BASE, {"years": {"aids_deaths": "83-96"}}, "not a span of years"),
         (BASE, {"diagnoses_include_migrants": True}, "needs the stage model, and csavr_migrant"),

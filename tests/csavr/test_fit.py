@@ -42,7 +42,7 @@ def run(fit):
 @pytest.fixture(scope="module")
 def pooled(fit):
     """Its data are noisy enough for several curves to fit."""
-    return fit(simulate(dispersion=9).reports, curve="auto")
+    return fit(simulate(dispersion=25).reports, curve="auto")
 
 
 @pytest.fixture(scope="module")

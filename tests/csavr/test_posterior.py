@@ -150,6 +150,7 @@ def test_dutch_reference_fits(posterior_of, shared, spectrum_file, case, family)
         curve={"spline_4": "spline4", "r_logistic": "rlogistic"}.get(family, "single-logistic"),
         years={"aids_deaths": "-1996"} if case == "deaths_to_1996" else {},
         dispersion="none",
+        rules="eppasm",  # as the reference fits were
         search={"starts": 3},
     )
     (best,) = best_fits([posterior], posterior.model.settings)

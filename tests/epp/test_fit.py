@@ -23,7 +23,7 @@ def values(table, statistic="mean", **keys):
 
 def test_maputo_matches_a_long_mcmc_run(shared, spectrum_file):
     """IMIS needs over ten times the evaluations, so its turn is in benchmarks/epp_fit.py."""
-    run = hivest.epp.fit(spectrum_file(MAPUTO))
+    run = hivest.epp.fit(spectrum_file(MAPUTO), rules="eppasm")  # as the long run was
     long = read(shared, "epp/posterior_maputo_rhybrid_long_run.csv").query("year >= 1990")
     long = long.assign(indicator=long["indicator"].str.removesuffix("_15_49"))
     both = long.assign(sex="both", age_group="15-49").merge(
@@ -154,7 +154,7 @@ def test_conflicts_with_the_data_are_warned_of(country, fitted):
     )
     warnings = " ".join(hivest.epp.fit(source, region="Urban", config=HASTY).warnings)
     assert "2011 survey's prevalence (both, 15-49) is 60.00%" in warnings
-    assert "too few people eligible for ART" in warnings
+    assert "more people are entered on ART than the epidemic has eligible" in warnings
 
 
 def test_samples_without_a_case_pull_only_the_probit_likelihood_up(country):

@@ -69,6 +69,11 @@ def _causes(
     for problem in error.errors():
         by_name.setdefault(_name_of(problem, values), []).append(problem)
     for name, problems in by_name.items():
+        if any(other.startswith(f"{name}.") for other in by_name):
+            # Pydantic counts a list's items after it has dropped the wrong ones.
+            problems = [problem for problem in problems if problem["type"] != "too_short"]
+        if not problems:
+            continue
         if problems[0]["type"] == "extra_forbidden":
             hint = suggestion(str(problems[0]["loc"][-1]), _setting_names(model))
             yield Notice("settings.unknown", "unknown setting '{name}'{hint}", name=name, hint=hint)
