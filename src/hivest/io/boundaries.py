@@ -1,18 +1,26 @@
-"""A hierarchy of areas from GeoJSON with Naomi's properties: which touch, and outlines to draw."""
+"""A hierarchy of areas with Naomi's properties, from GeoJSON or a zipped shapefile: which touch,
+and outlines to draw. Coordinates may be degrees or projected."""
 
+import codecs
+import io
 import json
+import re
+import struct
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
+import shapefile
 import shapely
 from shapely.errors import ShapelyError
 from shapely.geometry import shape
 
-from hivest.errors import Findings, refusal
-from hivest.io.text import decode, plain_text, read_bytes
+from hivest.errors import Findings, announce, listed, refusal
+from hivest.io.archive import MAX_UNPACKED_BYTES, open_archive, read_member
+from hivest.io.text import decode, decode_names, is_hidden, plain_text, read_bytes
 from hivest.labels import fold
 from hivest.notices import Notice
 from hivest.types import Array
@@ -21,6 +29,9 @@ from hivest.types import Array
 _GAP = 2e-5
 _OUTLINE_GRID = 5_000
 _OUTLINE_POINTS = 25_000
+_PROPERTIES = ("area_id", "area_name", "area_level", "parent_area_id", "area_sort_order")
+_SHORTEST_NAME = 7  # that R gives a shapefile's field
+_RAW = "surrogateescape"  # keeps the bytes that are not UTF-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +50,8 @@ def read_boundaries(path: Path) -> list[Area]:
     """
     findings = Findings()
     found: dict[str, dict[str, Any]] = {}
-    for number, feature in enumerate(_features(path), start=1):
+    features = _shapefile_features(path) if path.suffix.lower() == ".zip" else _features(path)
+    for number, feature in enumerate(features, start=1):
         with findings.collecting():
             area = _read_feature(
                 feature,
@@ -92,6 +104,101 @@ def _features(path: Path) -> list[Any]:
             path=path,
         )
     return features
+
+
+def _shapefile_parts(path: Path) -> dict[str, bytes]:
+    """By suffix, the files of the one shapefile in a zip."""
+    archive = open_archive(read_bytes(path), str(path))
+    members = {
+        inside: member
+        for member in archive.infolist()
+        for inside in [PurePosixPath(member.filename.replace("\\", "/").lower())]
+        if not any(is_hidden(part) or part == "__macosx" for part in inside.parts)
+    }
+    layers = [inside for inside in members if inside.suffix == ".shp"]
+    if len(layers) != 1 or layers[0].with_suffix(".dbf") not in members:
+        raise refusal(
+            "map.not_one_shapefile",
+            "{path}: must hold one shapefile of all the areas, as a .shp file and the .dbf of the "
+            "same name, but holds {names}",
+            path=path,
+            names=listed([member.filename for member in members.values()] or ["nothing"]),
+        )
+    return {
+        suffix: read_member(archive, member, f"{path}/{member.filename}", MAX_UNPACKED_BYTES)
+        for suffix in ("shp", "shx", "dbf", "cpg")
+        if (member := members.get(layers[0].with_suffix(f".{suffix}")))
+    }
+
+
+def _shapefile_features(path: Path) -> list[Any]:
+    """As GeoJSON would have them."""
+    parts = _shapefile_parts(path)
+    code_page = parts.pop("cpg", b"").decode("ascii", "ignore")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # pyshp's own; what is damaged fails below
+            files = {suffix: io.BytesIO(content) for suffix, content in parts.items()}
+            reader = shapefile.Reader(**files, encoding="utf-8", encodingErrors=_RAW)
+            geometries = [own.__geo_interface__ if own.points else None for own in reader.shapes()]
+            records = [reader.record(number) for number in range(reader.numRecords)]
+            # A row that was deleted keeps its place, and its shape.
+            kept = [
+                (record.as_dict(), geometry)
+                for record, geometry in zip(records, geometries, strict=True)
+                if record is not None
+            ]
+    except (
+        *(shapefile.ShapefileException, shapefile.GeoJSON_Error, struct.error),
+        *(ValueError, LookupError, TypeError, OverflowError, MemoryError),
+    ) as error:
+        raise refusal(
+            "map.damaged_shapefile",
+            "{path}: the shapefile is damaged, or its .shp and .dbf are not of the same map "
+            "({error}); export it again",
+            path=path,
+            error=error,
+        ) from None
+    if not kept:
+        raise refusal("map.empty_shapefile", "{path}: the shapefile has no areas", path=path)
+    names = _full_names(list(kept[0][0]))
+    given = (value for row, _ in kept for name, value in row.items() if names[name] in _PROPERTIES)
+    texts = _recoded(sorted({value for value in given if isinstance(value, str)}), code_page, path)
+    return [
+        {
+            "properties": {names[name]: texts.get(value, value) for name, value in row.items()},
+            "geometry": geometry,
+        }
+        for row, geometry in kept
+    ]
+
+
+def _full_names(fields: Sequence[str]) -> dict[str, str]:
+    """A field's name has at most ten letters: most programs cut its end, and R drops letters."""
+    names = {field: fold(field) for field in fields}
+    for full in (name for name in _PROPERTIES if name not in names.values()):
+        short = [
+            field
+            for field in fields
+            if len(field) >= _SHORTEST_NAME
+            and re.match(".*".join(map(re.escape, field.lower())), full)
+        ]
+        if len(short) == 1:
+            names[short[0]] = full
+    return names
+
+
+def _recoded(texts: Sequence[str], code_page: str, path: Path) -> dict[str, str]:
+    """In the encoding that the .cpg file names, such as ``ANSI 1252``; else in the likeliest."""
+    raw = [text.encode("utf-8", _RAW) for text in texts]
+    try:
+        encoding = codecs.lookup(re.sub(r"^(?:ANSI|OEM)\s*", "", code_page.strip())).name
+        decoded = [own.decode(encoding) for own in raw]
+    except (LookupError, ValueError):
+        doubts: list[Notice] = []
+        decoded = decode_names(raw, path, doubts)
+        announce(doubts)
+    return dict(zip(texts, decoded, strict=True))
 
 
 def _read_feature(feature: Any, place: str) -> dict[str, Any]:

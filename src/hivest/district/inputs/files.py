@@ -27,9 +27,10 @@ _NAMES = {
 
 
 def _input_in(path: Path) -> str | None:
-    stem, is_map = f"_{fold(path.stem)}", path.suffix.lower() in _MAP_SUFFIXES
+    stem, suffix = f"_{fold(path.stem)}", path.suffix.lower()
     for name, spellings in _NAMES.items():
-        if (name == "areas") == is_map and stem.endswith(tuple(f"_{one}" for one in spellings)):
+        fits = suffix == ".zip" or (name == "areas") == (suffix in _MAP_SUFFIXES)
+        if fits and stem.endswith(tuple(f"_{one}" for one in spellings)):
             return name
     return None
 
@@ -79,7 +80,8 @@ def find_files(folder: Path, has_spectrum: bool, findings: Findings) -> dict[str
             "{table}: not used, since the rates come from Spectrum",
             table=table,
         )
-    needed = {"areas": ".geojson", "population": ".csv", "survey_indicators": ".csv"}
+    either = Notice("district.or_shapefile", ".geojson, nor a shapefile zipped as areas.zip")
+    needed = {"areas": either, "population": ".csv", "survey_indicators": ".csv"}
     needed |= (
         {}
         if has_spectrum
