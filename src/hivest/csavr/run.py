@@ -20,13 +20,14 @@ from hivest.csavr.settings import FitSettings
 from hivest.errors import announce, refusal
 from hivest.inference.target import Sample
 from hivest.io.spectrum import SpectrumInput
-from hivest.labels import AGES_15_49, AGES_15_PLUS, STANDARD_AGE_RANGES
+from hivest.labels import AGES_15_49, AGES_15_PLUS, STANDARD_AGE_RANGES, TOTAL_AREA
 from hivest.notices import Notice, joined
 from hivest.projection.agreement import art_shortfall, stored_results
 from hivest.projection.indicators import Ages, measures_for, requested_ages, spectrum_series
 from hivest.projection.inputs import ProjectionInputs
 from hivest.results import Run
 from hivest.results.estimates import comparison_table, parameter_table, split_change
+from hivest.results.plausibility import judged
 from hivest.types import Array
 
 _PRIOR_QUANTILES = 2_000
@@ -125,7 +126,7 @@ def assemble(source: SpectrumInput, fits: Sequence[BestFit], pool: Pool) -> Csav
         method="csavr",
         title=source.title,
         estimates=estimates,
-        diagnostics=_diagnostics(fits, pool),
+        diagnostics=judged(_diagnostics(fits, pool), estimates, {TOTAL_AREA: source.title}),
         options=model.settings.model_dump(mode="json"),
         seed=model.settings.seed,
         inputs=source.digests,
