@@ -1,17 +1,21 @@
 """What a user should know before a district fit begins, and the reasons to doubt it after."""
 
 from collections.abc import Iterator
+from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
 
 from hivest.district.data import DistrictInputs
 from hivest.district.dynamics import STEPS_PER_YEAR
-from hivest.district.inputs.observations import ART_COUNT, SURVEY, used
+from hivest.district.inputs.count_checks import TOTAL_TOLERANCE, count_name
+from hivest.district.inputs.observations import ANTENATAL, ART_COUNT, SURVEY, used
 from hivest.district.model import MID_YEAR, DistrictModel
+from hivest.district.predictions import WRONG_COUNT
 from hivest.district.settings import FALLBACKS, FitSettings
-from hivest.errors import refusal
+from hivest.errors import listed, refusal
 from hivest.notices import Notice
+from hivest.results.estimates import comparison_table
 
 _CONFLICT_CHANCE = 0.001
 _CONFLICTS_NAMED = 5
@@ -34,7 +38,8 @@ def cautions(inputs: DistrictInputs, settings: FitSettings) -> Iterator[Notice]:
             "district.paper_prior_forecast",
             "until: the prior 'paper' says nothing of the future; use --prior walk",
         )
-    has_counts = ART_COUNT in set(used(inputs.observations)["source"])
+    rows = used(inputs.observations)
+    has_counts = ART_COUNT in set(rows["source"])
     has_art = (rates.first_art_year or np.inf) <= last_data_year
     history = settings.natural_history
     yield from inputs.warnings
@@ -48,6 +53,13 @@ def cautions(inputs: DistrictInputs, settings: FitSettings) -> Iterator[Notice]:
             "district.no_district_counts",
             "there are no ART counts below the national level, so the districts' ART coverage "
             "rests on the surveys and the prior, and patients by place of care are not estimated",
+        )
+    if settings.two_sexes and (rows["sex"][~rows["source"].isin(ANTENATAL)] == "both").all():
+        yield Notice(
+            "district.no_data_by_sex",
+            "no survey row or ART count that is fitted is by sex, so the split between men and "
+            "women rests on the prior and on any antenatal data. Add survey rows for each sex, or "
+            "fit without --two-sexes",
         )
     if rates.last_year < last_year:
         yield Notice(
@@ -85,8 +97,34 @@ def cautions_after(
     estimates: pd.DataFrame,
     observations: pd.DataFrame,
 ) -> Iterator[Notice]:
+    yield from _wrong_counts(inputs, observations)
     yield from conflicts(observations)
     yield from _drift(inputs, model, estimates)
+    yield from _far_from_spectrum(inputs, estimates)
+
+
+def _wrong_counts(inputs: DistrictInputs, observations: pd.DataFrame) -> Iterator[Notice]:
+    rows = observations.join(inputs.observations["area_id"])
+    named = [
+        Notice(
+            "district.wrong_count",
+            "{area} has {value:,.0f} in {year} where {lower:,.0f} to {upper:,.0f} is expected",
+            area=count_name(row.area_id, row.sex, inputs.geography),
+            year=row.year,
+            value=row.value,
+            lower=row.predicted_lower,
+            upper=row.predicted_upper,
+        )
+        for row in rows[rows["reason"] == WRONG_COUNT].itertuples()
+    ]
+    if named:
+        yield Notice(
+            "district.wrong_counts",
+            "ART counts at odds with the other data are taken as wrong and left out: {named}. "
+            "Check them against the programme's records; observations.csv marks each. If they are "
+            "right, count_model = 'paper' in --config fits them as given",
+            named=listed(named, 10),
+        )
 
 
 def conflicts(observations: pd.DataFrame) -> Iterator[Notice]:
@@ -116,6 +154,25 @@ def conflicts(observations: pd.DataFrame) -> Iterator[Notice]:
             total=len(checked),
             named=named,
         )
+
+
+def _far_from_spectrum(inputs: DistrictInputs, estimates: pd.DataFrame) -> Iterator[Notice]:
+    if inputs.rates.published is None:
+        return
+    rows = comparison_table(inputs.rates.published, estimates)
+    rows = rows[(rows["indicator"] == "plhiv") & (rows["year"] <= inputs.last_data_year)]
+    for row in rows.tail(1).itertuples():
+        if abs(row.hivest - row.value) > TOTAL_TOLERANCE * row.value:
+            yield Notice(
+                "district.plhiv_unlike_spectrum",
+                "the districts add up to {districts:,.0f} people aged 15-49 with HIV in {year}, "
+                "but {rates} has {national:,.0f}. Do not mix the two in one plan; the report sets "
+                "them side by side",
+                districts=round(row.hivest, -2),
+                year=row.year,
+                rates=PurePath(inputs.rates.place).name,
+                national=round(row.value, -2),
+            )
 
 
 def _drift(

@@ -96,7 +96,8 @@ def validate(
             "--variant",
             metavar="NAME",
             help="Compare with this variant; may be repeated: all, no-mixing, more-mixing, "
-            "no-travel, short-travel, paper-prior, sickest-first, match-population or wide-anc.",
+            "no-travel, short-travel, paper-prior, paper-counts, sickest-first, match-population "
+            "or wide-anc.",
         ),
     ] = None,
     **given: Any,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hivest.district.inputs import antenatal, art_counts, population, surveys
+from hivest.district.inputs import antenatal, art_counts, count_checks, population, surveys
 from hivest.district.inputs.files import find_files
 from hivest.district.inputs.geography import Geography, read_geography
 from hivest.district.inputs.observations import (
@@ -146,6 +146,8 @@ def read_inputs(
         findings.errors.extend(art_counts.more_than_the_population(patients, people, geography))
     findings.raise_errors()
     findings.warnings += population.compare_with_national(people, rates, years_of(used(rows)).max())
+    findings.warnings += count_checks.named_jumps(rows, geography)
+    findings.warnings += count_checks.unlike_spectrum(rows, geography, rates)
     read = [*files.values(), *([Path(spectrum)] if spectrum else [])]
     digests = tuple(map(_digest, read))
     for path in (*Path(folder).iterdir(), *read):

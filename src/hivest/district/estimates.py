@@ -42,7 +42,10 @@ _INDICATORS: dict[str, tuple[Sequence[str], Sequence[str]]] = {
 
 
 def estimates_of(
-    counts: Mapping[str, Array], inputs: DistrictInputs, threads: int | None = None
+    counts: Mapping[str, Array],
+    inputs: DistrictInputs,
+    threads: int | None = None,
+    indicators: Sequence[str] = tuple(_INDICATORS),
 ) -> pd.DataFrame:
     """From ``model.yearly_counts``. Without district counts, place of care is unknown."""
     geography, members = inputs.geography, csr_array(inputs.geography.members.astype(float))
@@ -51,7 +54,9 @@ def estimates_of(
     wanted = {
         name: parts
         for name, parts in _INDICATORS.items()
-        if parts[0][0] in counts and (name != "art_attending" or inputs.has_district_counts)
+        if name in indicators
+        and parts[0][0] in counts
+        and (name != "art_attending" or inputs.has_district_counts)
     }
 
     def of_year(year: int) -> pd.DataFrame:

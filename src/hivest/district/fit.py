@@ -8,8 +8,9 @@ from hivest.district.cautions import cautions
 from hivest.district.data import DistrictInputs, read_inputs
 from hivest.district.model import prepare_model
 from hivest.district.run import assemble
-from hivest.district.sampling import find_mode, fitting_of, laplace_draws, nuts_draws
+from hivest.district.sampling import fitting_of, laplace_draws, nuts_draws
 from hivest.district.settings import FitSettings, PriorName, SamplerName
+from hivest.district.wrong_counts import fit_sound_counts
 from hivest.errors import announce
 from hivest.inference.latent.tracing import double_precision
 from hivest.io.settings import Config, resolve
@@ -97,7 +98,7 @@ def fit_inputs(
     random = np.random.default_rng(settings.seed)
     model = prepare_model(inputs, settings)
     with fitting_of(inputs):
-        found = find_mode(model, inputs, settings, threads, progress, task)
+        model, found = fit_sound_counts(model, inputs, settings, threads, progress, task)
         if settings.sampler == "nuts":
             draws = nuts_draws(model, found, settings, random, threads, progress)
         else:

@@ -1,7 +1,7 @@
 """How the epidemic is observed. Every row has a predictor: a logit, or the log of a mean count."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import jax
 import jax.numpy as jnp
@@ -28,6 +28,7 @@ _RATIOS = {
 }
 _ANC_CENTRE_YEAR = 2010
 _DAYS_PER_YEAR = 365
+_LARGEST_COUNT = 1e7
 
 
 @jax.tree_util.register_dataclass
@@ -51,7 +52,21 @@ class Likelihood:
     events: Tensor  # positives, not rounded; or patients
     size: Tensor
     log_constant: Tensor
-    included: Tensor  # 0 for a row that is held out
+    included: Tensor  # 0 for a row that is held out, or a count that is taken as wrong
+    log_verdicts: Tensor  # the log chance that just those counts are wrong, and of their values
+
+    def without(self, wrong: Array, chance: float) -> "Likelihood":
+        """Given that these rows are wrong counts, as each count is with ``chance``."""
+        sound = (self.included * ~wrong)[self.first_count :].sum()
+        mistakes = (np.log(chance) + log_density_if_wrong(self.events[wrong])).sum()
+        verdicts = np.float64(mistakes + sound * np.log1p(-chance))
+        return replace(self, included=self.included * ~wrong, log_verdicts=verdicts)
+
+    def allowing_mistakes(self, log_densities: Array, chance: float) -> Array:
+        """``log_densities`` (row, draw) for counts that are not yet known to be sound."""
+        others, sound = np.split(log_densities, [self.first_count])
+        wrong = np.log(chance) + log_density_if_wrong(self.events[self.first_count :, None])
+        return np.concatenate([others, np.logaddexp(np.log1p(-chance) + sound, wrong)])
 
     def predictor(
         self, course: Course, attendance: Tensor | None, values: Mapping[str, Tensor]
@@ -118,7 +133,7 @@ class Likelihood:
     def replicate(
         self, predictor: Array, noise: Mapping[str, Array], random: np.random.Generator
     ) -> Array:
-        """New data (draw, row) as proportions and counts. Each of ``noise`` is (draw, 1)."""
+        """New data (draw, row) as proportions and sound counts. Each of ``noise`` is (draw, 1)."""
         _, wide, counts = self._spans(noise)
         chance = special.expit(predictor[:, : self.first_count])
         if "phi" in noise:
@@ -131,6 +146,11 @@ class Likelihood:
             excess = noise["omega"] + noise["theta"] * mean
             parts.append(random.poisson(random.gamma(mean / excess, excess)))
         return np.concatenate(parts, axis=1)
+
+
+def log_density_if_wrong(counts: Array) -> Array:
+    """Log-uniform from 1 to ten million, whatever the truth."""
+    return np.asarray(-np.log(counts.clip(1) * np.log(_LARGEST_COUNT)))
 
 
 def _log_rising(start: Tensor, count: Tensor) -> Tensor:
@@ -185,4 +205,5 @@ def prepare_likelihood(rows: pd.DataFrame, inputs: DistrictInputs, recency: Rece
         size=size,
         log_constant=choices - special.gammaln(events + 1),
         included=np.ones(len(rows)),
+        log_verdicts=np.float64(0),
     )

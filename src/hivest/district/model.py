@@ -94,7 +94,7 @@ class DistrictModel:
 
     def log_likelihood(self, predictor: Tensor, hyper: Tensor) -> Tensor:
         densities = self.likelihood.log_densities(predictor, self.noise(hyper))
-        return densities @ self.likelihood.included
+        return densities @ self.likelihood.included + self.likelihood.log_verdicts
 
     def information(self, predictor: Tensor, hyper: Tensor) -> Tensor:
         return self.likelihood.information(predictor, self.noise(hyper))

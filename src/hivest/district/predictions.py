@@ -12,6 +12,8 @@ from hivest.labels import AGES_15_49
 from hivest.results.estimates import statistics
 from hivest.types import Array
 
+WRONG_COUNT = "at odds with the other data, so taken as wrong"
+
 
 def replicates(
     model: DistrictModel, predictor: Array, hyper: Array, random: np.random.Generator
@@ -71,4 +73,6 @@ def observation_table(
         "predicted_upper": found["upper"],
         "tail": np.minimum((new <= value).mean(axis=1), (new >= value).mean(axis=1)),
     }
+    wrong = rows.index[np.asarray(model.likelihood.included) == 0]
+    table.loc[wrong, "used"], table.loc[wrong, "reason"] = False, WRONG_COUNT
     return table.join(pd.DataFrame(predicted, rows.index))

@@ -27,6 +27,7 @@ from hivest.district.settings import FitSettings
 from hivest.labels import AGES_15_49, TOTAL_AREA
 from hivest.results import Run
 from hivest.results.estimates import change_rows, comparison_table, estimates_table, parameter_table
+from hivest.results.plausibility import judged
 from hivest.types import Array
 
 TIME_CONVENTION = "people and rates at 1 July; events from January to December"
@@ -67,11 +68,13 @@ def assemble(
         tables["comparison"] = comparison_table(inputs.rates.published, estimates)
     found = [*draws.warnings, *cautions_after(inputs, model, estimates, observations)]
     resolved = {"start_year": inputs.start_year, "natural_history": assumptions(inputs, settings)}
+    names = dict(zip(geography.labels, (area.name for area in geography.areas), strict=True))
     return Run(
         method="district",
         title=geography.areas[0].name,
         estimates=estimates,
-        diagnostics=draws.diagnostics | {"last_data_year": last_data_year},
+        diagnostics=judged(draws.diagnostics, estimates, names)
+        | {"last_data_year": last_data_year},
         options=settings.model_dump() | resolved,
         seed=settings.seed,
         inputs=inputs.digests,

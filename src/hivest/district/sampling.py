@@ -25,7 +25,7 @@ from hivest.district.settings import FitSettings
 from hivest.errors import refusal
 from hivest.inference.chains import MAX_DIVERGENT, Mixing
 from hivest.inference.latent.jacobian import Sparsity
-from hivest.inference.latent.laplace import Approximation, approximate
+from hivest.inference.latent.laplace import Approximation, Expansion, approximate
 from hivest.inference.latent.ridge import onto_ridge
 from hivest.inference.latent.tracing import double_precision
 from hivest.inference.latent.whitening import Whitening, whitening
@@ -69,11 +69,13 @@ def find_mode(
     threads: int | None = None,
     progress: Progress = silent,
     task: str = "Laplace",
+    start: Expansion | None = None,
 ) -> Approximation:
+    """``start`` is the mode of a fit to nearly the same rows."""
     rows = used(inputs.observations)[np.asarray(model.likelihood.included) > 0]
     rows = rows[(rows["source"] == SURVEY) & (rows["indicator"] == "prevalence")]
     typical = (rows["value"] @ rows["size"] + 0.5) / (rows["size"].sum() + 1)
-    latent, hyper = model.parameters.start(logit(typical))
+    latent, hyper = (start.latent, start.hyper) if start else model.parameters.start(logit(typical))
     pattern = Sparsity.dense(len(model.likelihood.events), len(latent))
     if len(inputs.geography.districts) > EXACT_DISTRICTS:
         pattern = sparsity(model, inputs, settings)

@@ -67,6 +67,7 @@ class Priors(Settings):
     scale_sd: PositiveFloat = 1  # of the half-normal prior on each sigma
     log_omega: Normal = Normal(mean=0, sd=2)
     log_theta: Normal = Normal(mean=0, sd=2)
+    wrong_count_chance: float = Field(0.02, gt=0, lt=0.5)  # of each ART count, if robust
     log_phi: Normal = Normal(mean=-6, sd=2)
     anc_bias_sd: PositiveFloat = 1
     travel_odds: PositiveFloat = 0.05  # of attending elsewhere, before distance counts
@@ -119,6 +120,7 @@ class FitSettings(Settings):
     own_district_weight: float = Field(0.9, ge=0, le=1)
     max_borders_crossed: int = Field(2, ge=0, le=10)  # for treatment
     art_quarters: Literal["last", "all"] = "last"  # of each year
+    count_model: Literal["robust", "paper"] = "robust"  # the paper believes every ART count
     routine_anc: bool | None = None  # None for only where there are no sentinel surveys
     anc_model: Literal["plain", "wide"] | None = None  # None for wide only with routine testing
     natural_history: NaturalHistory = NaturalHistory()

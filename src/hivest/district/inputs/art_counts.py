@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hivest.district.inputs import tables
+from hivest.district.inputs.count_checks import TOTAL_TOLERANCE
 from hivest.district.inputs.geography import Geography
 from hivest.district.inputs.observations import (
     ART_COUNT,
@@ -28,7 +29,6 @@ _COLUMNS = (
     Column("art_current", "count", blank=True, low=0, aliases=("current_art",)),
 )
 _KEY = ["area_id", "time", "sex", "age_group"]
-_TOTAL_TOLERANCE = 0.1
 
 
 def read_rows(path: Path, reader: tables.Reader) -> pd.DataFrame:
@@ -63,7 +63,25 @@ def count_rows(
     if settings.art_quarters == "last":
         latest = used(rows).groupby(["area_id", "year"])["time"].transform("max")
         rows = leave_out(rows, rows["time"] < latest.reindex(rows.index), "a later quarter is used")
-    return rows.drop(columns="year")
+    blanks = [_blanks(given, findings) for given in files if given["art_current"].isna().any()]
+    return pd.concat([rows.drop(columns="year"), *blanks], ignore_index=True)
+
+
+def _blanks(given: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    """Adults' rows with no count. Children's are passed over, blank or not."""
+    adults = given["age_group"].map(lambda ages: ages.end is None or ages.end >= AGES_15_49.start)
+    rows = given[given["art_current"].isna() & adults]
+    named = [
+        f"{row.place} ({row.area_id} {tables.quarter_label(row.time)})" for row in rows.itertuples()
+    ]
+    if named:
+        findings.warn(
+            "district.blank_counts",
+            "blank counts on ART are left out; fill in any that are known: {blanks}",
+            blanks=listed(named, 3),
+        )
+    rows = rows.assign(age_group=rows["age_group"].map(str), reason="the count is blank")
+    return observation_rows(rows, source=ART_COUNT, indicator="art_attending", name="Programme")
 
 
 def _adults(
@@ -109,7 +127,7 @@ def _unequal_totals(rows: pd.DataFrame, geography: Geography) -> Iterator[Notice
     for (time, _), same in used(rows).groupby(["time", "age_group"]):
         parts = same["value"][same["area_id"].isin(districts)]
         whole = same["value"][same["area_id"] == geography.areas[0].id].sum()
-        if len(parts) == len(districts) and abs(parts.sum() - whole) > _TOTAL_TOLERANCE * whole > 0:
+        if len(parts) == len(districts) and abs(parts.sum() - whole) > TOTAL_TOLERANCE * whole > 0:
             unequal.append(
                 Notice(
                     "district.dated_totals",

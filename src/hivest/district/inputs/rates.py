@@ -45,6 +45,7 @@ class NationalRates:
     # From Spectrum only: natural-history settings by year, and its own results to compare with.
     natural_history: Mapping[int, Mapping[str, Any]] = field(default_factory=dict)
     published: pd.DataFrame | None = None
+    patients: pd.Series | None = None  # adults on ART by time, as entered in Spectrum
 
     @property
     def first_year(self) -> int:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hivest.arrays import ratio
 from hivest.district.inputs.rates import ART_MORTALITY, COLUMNS, ELIGIBLE, NationalRates
 from hivest.errors import Findings, refusal
 from hivest.io.spectrum import SpectrumInput, read_input
@@ -26,6 +27,7 @@ _ALWAYS_ELIGIBLE = 0.1
 _SEX_COLUMNS = {"male": [0], "female": [1], "both": [0, 1]}
 _GROUPS = ("negative", "untreated", "treated")
 _DEATHS = ("aids_deaths", "excess_deaths", "other_deaths")
+_EVENTS = (*_DEATHS, "infections")
 
 
 def derive_rates(
@@ -52,7 +54,14 @@ def derive_rates(
     table = pd.concat([_rates(counts, source, inputs, sex) for sex in sexes], ignore_index=True)
     both = {name: values.sum(axis=1) for name, values in counts.items()}
     positive = both["untreated"] + both["treated"]
-    series = {"prevalence": positive / (positive + both["negative"])}
+    series = {
+        "prevalence": positive / (positive + both["negative"]),
+        "plhiv": positive,
+        "on_art": both["treated"],
+        "art_coverage": ratio(both["treated"], positive),
+        "new_infections": both["infections"],
+        "population": both["population"],
+    }
     series |= {} if inputs.direct_incidence_15plus else {"incidence": incidence}
     published = pd.concat(
         pd.DataFrame({"year": source.years, "indicator": name, "value": values})
@@ -61,15 +70,26 @@ def derive_rates(
     history = {
         int(year): _natural_history(both, at, inputs) for at, year in enumerate(source.years)
     }
-    return NationalRates(source.place, table[[c.name for c in COLUMNS]], history, published)
+    patients = _patients(source.years, inputs, both["treated_adults"])
+    table = table[[column.name for column in COLUMNS]]
+    return NationalRates(source.place, table, history, published, patients)
+
+
+def _patients(years: Array, inputs: ProjectionInputs, at_mid_year: Array) -> pd.Series:
+    """Adults on ART as each year ends: as entered or, where that is a percentage, as results."""
+    results = np.interp(years + 1, years + 0.5, at_mid_year)
+    entered = inputs.art_target.sum(axis=1)
+    return pd.Series(
+        np.where(inputs.art_target_is_fraction.any(axis=1), results, entered), years + 1
+    )
 
 
 def _counts(source: SpectrumInput, inputs: ProjectionInputs, incidence: Array) -> dict[str, Array]:
-    """By year, sex and perhaps stage: people at mid-year, and deaths over about that year."""
+    """By year, sex and perhaps stage: people at mid-year, and events over about that year."""
     projected = engine.project(
         inputs,
         engine.DirectIncidence(incidence[:, None], ages_15_plus=inputs.direct_incidence_15plus),
-        measures=_GROUPS + _DEATHS,
+        measures=_GROUPS + _EVENTS,
         age_ranges=(AGES_15_49, AgeRange(49, 49), AGES_15_PLUS),
         trace_stages=True,
     )
@@ -87,6 +107,8 @@ def _counts(source: SpectrumInput, inputs: ProjectionInputs, incidence: Array) -
     found["untreated_14"] = entering - found["treated_14"]
     found["projected"] = np.sum([found[group] for group in _GROUPS], axis=0)
     found |= _stored_counts(source)
+    if (stored := source.results.new_infections) is not None and _has_results(source):
+        found["infections"] = stored[:, FIRST_AGE:50].sum(axis=1).T
 
     stages = projected.stages[:, :, :GROUPS_TO_49, ..., 0]
     trend = inputs.mortality_art_trend
@@ -103,15 +125,19 @@ def _counts(source: SpectrumInput, inputs: ProjectionInputs, incidence: Array) -
     if not inputs.calendar_year:
         return found
     return {  # from the ends of years to their middles
-        name: values if name.startswith(_DEATHS) else _halfway(values)
+        name: values if name.startswith(_EVENTS) else _halfway(values)
         for name, values in found.items()
     }
+
+
+def _has_results(source: SpectrumInput) -> bool:
+    return source.results.projection_valid != 0 and bool(source.results.plhiv.any())
 
 
 def _stored_counts(source: SpectrumInput) -> dict[str, Array]:
     """Spectrum knows ART by single age, which the projection only spreads over age groups."""
     stored = source.results
-    if stored.on_art is None or stored.projection_valid == 0 or not stored.plhiv.any():
+    if stored.on_art is None or not _has_results(source):
         return {}
     groups = (
         source.demography.population - stored.plhiv,

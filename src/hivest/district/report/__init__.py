@@ -9,6 +9,7 @@ from hivest.district.report.figures import (
     total_figures,
     with_named_observations,
 )
+from hivest.district.report.national import spectrum_sections
 from hivest.report import Report
 from hivest.report.curves import select
 from hivest.report.fit_to_data import fit_section
@@ -57,7 +58,7 @@ def district_table(run: Run) -> pd.DataFrame:
 
 
 def sections(run: Run) -> list[Section]:
-    found = validation_sections(run)
+    found = validation_sections(run) + spectrum_sections(run)
     found.append(Section("Whole population", (_HOW_TO_READ,), total_figures(run)))
     if len(run.tables["areas"]) > 1:
         table, year = district_table(run), headline_year(run)

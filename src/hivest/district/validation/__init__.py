@@ -10,14 +10,22 @@ import pandas as pd
 
 from hivest.district.cautions import cautions
 from hivest.district.data import DistrictInputs, read_inputs
+from hivest.district.estimates import estimates_of
 from hivest.district.fit import fit_inputs
 from hivest.district.inputs.observations import SURVEY, used, years_of
-from hivest.district.model import DistrictModel, over_draws, predictors, prepare_model
+from hivest.district.model import (
+    DistrictModel,
+    over_draws,
+    predictors,
+    prepare_model,
+    yearly_counts,
+)
 from hivest.district.predictions import described, replicates
-from hivest.district.sampling import find_mode, fitting_of, laplace_draws
+from hivest.district.sampling import fitting_of, laplace_draws
 from hivest.district.settings import FitSettings, PriorName
 from hivest.district.validation import scoring
 from hivest.district.validation.variants import BASE, variants_of
+from hivest.district.wrong_counts import fit_sound_counts
 from hivest.errors import InputError, announce, refusal
 from hivest.inference.latent.tracing import Tensor, double_precision
 from hivest.io.settings import Config, resolve
@@ -26,9 +34,11 @@ from hivest.labels import TOTAL_AREA
 from hivest.notices import Notice
 from hivest.progress import Progress, silent
 from hivest.results import Run
+from hivest.results.plausibility import judged
 from hivest.types import FilePath
 
 _DEFAULT_CUTOFFS = 4
+_DRAWS_JUDGED = 100  # enough to tell whether a median is possible
 _LEAK = Notice(
     "district.validation_leak",
     "the national rates and the populations are not cut off; they were probably made with later "
@@ -133,10 +143,12 @@ def validate(
     if unsettled:
         verdict = Notice(
             "district.validation_unsettled",
-            "NOT CONVERGED: the Laplace fits {unsettled} had not settled, so do not use their "
-            "scores. Look for data that conflict, or raise laplace.max_rounds.",
+            "NOT CONVERGED: the Laplace fits {unsettled} had not settled on a possible epidemic, "
+            "so do not use their scores. Look for data that conflict, or raise laplace.max_rounds.",
             unsettled=unsettled,
         )
+    if not run.diagnostics["plausible"]:
+        verdict = run.diagnostics["verdict"]
     outcome = {"converged": not unsettled, "verdict": verdict, "evaluations": evaluations}
     return replace(
         run,
@@ -193,15 +205,21 @@ def _forecast(
     later = (rows["year"] > cutoff).to_numpy()
     model = replace(model, likelihood=replace(model.likelihood, included=(~later).astype(float)))
     random = np.random.default_rng([settings.seed, cutoff])
-    found = find_mode(model, inputs, settings, threads, progress, task)
+    model, found = fit_sound_counts(model, inputs, settings, threads, progress, task)
     draws = laplace_draws(model, found, settings.draws, random, threads)
     predictor = predictors(model, draws.latent, threads)
     density = jax.tree_util.Partial(_log_densities, model, found.mode.hyper)
     log_densities = over_draws(density, predictor.T, threads)
+    if settings.count_model == "robust":
+        chance = settings.priors.wrong_count_chance
+        log_densities = model.likelihood.allowing_mistakes(log_densities, chance)
     new = replicates(model, predictor, draws.hyper, random)
     held_out = rows[later].assign(cutoff=cutoff, horizon=lambda own: own["year"] - cutoff)
     table = scoring.scored(held_out, log_densities[later], new[later])
-    return table.join(scoring.baselines(rows, cutoff)), draws.diagnostics
+    counts = yearly_counts(model, draws.latent[:_DRAWS_JUDGED], threads)
+    fitted = {name: own[: cutoff + 1 - inputs.start_year] for name, own in counts.items()}
+    estimates = estimates_of(fitted, inputs, threads, ("incidence", "prevalence"))
+    return table.join(scoring.baselines(rows, cutoff)), judged(draws.diagnostics, estimates)
 
 
 def _whole_fit(run: Run, base: Run) -> dict[str, Any]:

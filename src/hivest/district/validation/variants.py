@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from hivest.district.data import DistrictInputs
-from hivest.district.inputs.observations import ANTENATAL, ROUTINE, used
+from hivest.district.inputs.observations import ANTENATAL, ART_COUNT, ROUTINE, used
 from hivest.district.settings import FitSettings
 from hivest.errors import Findings, refusal, suggestion
 from hivest.io.settings import validate
@@ -17,6 +17,7 @@ STANDARD: dict[str, dict[str, Any]] = {
     "no-travel": {"max_borders_crossed": 0},
     "short-travel": {"max_borders_crossed": 1},
     "paper-prior": {"prior": "paper"},
+    "paper-counts": {"count_model": "paper"},
     "sickest-first": {"natural_history": {"initiation_ratio": (0.4, 0.5, 0.7, 1)}},  # Thembisa's
     "match-population": {"match_population": True},
     "wide-anc": {"anc_model": "wide"},
@@ -24,7 +25,7 @@ STANDARD: dict[str, dict[str, Any]] = {
 # The rest would change which rows are fitted, and then neither scores nor evidence compare.
 _CHANGEABLE = (
     *("own_district_weight", "max_borders_crossed", "prior", "match_population", "anc_model"),
-    *("natural_history", "priors", "recency"),
+    *("count_model", "natural_history", "priors", "recency"),
 )
 
 
@@ -101,6 +102,7 @@ def _objection(variant: FitSettings, base: FitSettings, inputs: DistrictInputs) 
     has_effect = {
         "max_borders_crossed": inputs.has_district_counts,
         "own_district_weight": (inputs.geography.distance == 1).any(),
+        "count_model": ART_COUNT in sources,
         "match_population": not base.two_sexes,
         "anc_model": not sources.isdisjoint(ANTENATAL)
         and ROUTINE not in sources

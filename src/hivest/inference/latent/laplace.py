@@ -133,6 +133,9 @@ class Expansion:
     def whiten(self, gradient: Array) -> Array:
         return np.asarray(solve_triangular(self.factor, gradient, lower=True, check_finite=False))
 
+    def predictor_variances(self) -> Array:
+        return self.jacobian.variances(dpotri(self.factor, lower=True)[0])
+
     def draw(self, random: np.random.Generator, count: int) -> Array:
         """Rows of latent terms, in mirrored pairs, which makes medians far more precise."""
         offsets = self.unwhiten(random.standard_normal((len(self.latent), (count + 1) // 2))).T
