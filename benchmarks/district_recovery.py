@@ -1,8 +1,8 @@
-"""Do the Laplace fit's intervals hold? `district_recovery.py FOLDER [DATA_SETS]`.
+"""Do the Laplace fit's intervals hold? `district_recovery.py FOLDER [DATA_SETS [FIRST_SEED]]`.
 
 Truths are drawn from the prior, for the synthetic country's map and design at 28 districts, with
-and without district ART counts. Each data set's ranks go to FOLDER as it ends, and are not made
-again.
+and without district ART counts. For every third seed, national transmission falls steadily instead.
+Each data set's ranks go to FOLDER as it ends, and are not made again.
 """
 
 import sys
@@ -23,8 +23,9 @@ from hivest.district.example import SCALES, simulate
 from hivest.district.inputs.observations import SURVEY, used
 from hivest.district.model import DistrictModel, prepare_model
 from hivest.district.predictions import replicates
-from hivest.district.sampling import find_mode, fitting_of, laplace_draws
+from hivest.district.sampling import fitting_of, laplace_draws
 from hivest.district.settings import FitSettings
+from hivest.district.wrong_counts import fit_sound_counts
 from hivest.inference.latent.tracing import double_precision
 from hivest.types import Array
 
@@ -33,6 +34,7 @@ COUNTS = ("district", "national")
 # What each survey must find, on average over its areas, for a data set to be kept.
 REALISTIC = {"prevalence": (0.03, 0.25), "art_coverage": (0.3, 0.85)}
 CANDIDATES = 100  # at a time
+FALLING = np.linspace(-1.8, -2.4, 6)  # national log transmission, by knot
 
 
 def designs() -> dict[str, DistrictInputs]:
@@ -45,7 +47,9 @@ def designs() -> dict[str, DistrictInputs]:
         return dict(zip(COUNTS, (by_district, read_inputs(scratch, SETTINGS)), strict=True))
 
 
-def drawn(design: DistrictInputs, random: np.random.Generator) -> tuple[Array, DistrictInputs]:
+def drawn(
+    design: DistrictInputs, random: np.random.Generator, falling: bool
+) -> tuple[Array, DistrictInputs]:
     """True latent terms, and their data.
 
     Choosing by the data, and not by the truth, leaves the posterior as it is. The hyperparameters
@@ -57,6 +61,9 @@ def drawn(design: DistrictInputs, random: np.random.Generator) -> tuple[Array, D
     sd = np.asarray(model.precision(hyper)) ** -0.5
     while True:
         latent = random.normal(0, sd)
+        if falling:
+            fixed = model.parameters.latent({"log_transmission": FALLING})
+            latent = np.where(fixed != 0, fixed, latent)
         predictor = simulation.predictors(model, latent, 1)
         possible = np.isfinite(predictor).all(axis=0)
         data = pd.DataFrame(replicates(model, predictor[:, possible], hyper[possible], random))
@@ -95,13 +102,13 @@ def ranked(model: DistrictModel, truth: Array, latent: Array, start_year: int) -
 
 
 @double_precision()
-def study(design: DistrictInputs, random: np.random.Generator) -> pd.DataFrame:
+def study(design: DistrictInputs, random: np.random.Generator, falling: bool) -> pd.DataFrame:
     """One data set, by the steps of ``hivest.district.fit``. Its draws are also ranked as they
-    were before they were bent onto the ridge."""
-    truth, inputs = drawn(design, random)
+    were before they were shifted, and bent onto the ridge."""
+    truth, inputs = drawn(design, random, falling)
     model = prepare_model(inputs, SETTINGS)
     with fitting_of(inputs):
-        fit = find_mode(model, inputs, SETTINGS, 1)
+        model, fit = fit_sound_counts(model, inputs, SETTINGS, 1)
         normal = fit.mode.draw(deepcopy(random), SETTINGS.draws)
         bent = laplace_draws(model, fit, SETTINGS.draws, random, 1).latent
     table = pd.concat(
@@ -109,18 +116,23 @@ def study(design: DistrictInputs, random: np.random.Generator) -> pd.DataFrame:
         for name, latent in {"default": bent, "normal": normal}.items()
     )
     last_step = np.diff(model.parameters.named(truth)["log_transmission"])[-1]
-    return table.assign(settled=fit.converged, last_step=last_step)
+    doubted = (model.likelihood.included == 0).sum()
+    return table.assign(
+        settled=fit.converged, last_step=last_step, falling=falling, doubted=doubted
+    )
 
 
 def report(table: pd.DataFrame) -> None:
     """The ranks within a data set are alike, so errors are over data sets, and no test is made."""
     print(table.groupby(["counts", "seed"])["settled"].all().groupby("counts").agg(["sum", "size"]))
+    print("Sound counts taken as wrong:", table.groupby(["counts", "seed"])["doubted"].max().sum())
     districts = table[table["area"] > 0]
     last = districts[districts["year"] == table["year"].max()]
     keys = ["counts", "indicator", "draws"]
     for title, rows in {
         "Districts, all years": districts,
         "Districts, last year": last,
+        "Districts, last year, falling transmission": last[last["falling"]],
         "The country, all years": table[table["area"] == 0],
     }.items():
         own = rows.assign(
@@ -150,10 +162,11 @@ def report(table: pd.DataFrame) -> None:
 if __name__ == "__main__":
     folder, data_sets = Path(sys.argv[1]), int(sys.argv[2]) if sys.argv[2:] else 30
     folder.mkdir(parents=True, exist_ok=True)
+    first = int(sys.argv[3]) if sys.argv[3:] else 1
     by_counts, parts = designs(), []
-    for seed, counts in product(range(1, data_sets + 1), COUNTS):
+    for seed, counts in product(range(first, first + data_sets), COUNTS):
         if not (path := folder / f"{counts}-{seed}.csv").exists():
             random = np.random.default_rng([seed, COUNTS.index(counts)])
-            study(by_counts[counts], random).to_csv(path, index=False)
+            study(by_counts[counts], random, seed % 3 == 0).to_csv(path, index=False)
         parts.append(pd.read_csv(path).assign(counts=counts, seed=seed))
     report(pd.concat(parts, ignore_index=True))

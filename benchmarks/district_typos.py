@@ -66,7 +66,10 @@ def mistakes(counts: pd.DataFrame, every: bool) -> Iterator[dict[int, float]]:
         yield {own[round(share * (len(own) - 1))]: factor}
     yield {series[0][-1]: 2, series[-1][-4]: 0.1}
     yield {series[-1][-1]: 2, series[-1][-2]: 2}
-    if len(series) > 1:
+    if len(series) == 1:  # the last two counts weigh most, and moderate errors are hardest to see
+        moderate = (0.6, 0.7, 0.78, 0.85, 0.88, 1.18, 1.35, 1.5)
+        yield from ({series[0][at]: factor} for at, factor in product((-1, -2), moderate))
+    else:
         yield from ({series[0][at]: factor} for at, factor in ((-1, 0.5), (0, 10)))
 
 

@@ -66,7 +66,8 @@ def test_two_sexes_that_are_alike_equal_one_with_its_population_matched(folder):
 
 
 def test_each_sex_is_infected_by_the_other(folder):
-    model = model_of(folder, two_sexes=True, own_district_weight=1)
+    history = {"infectiousness": (1, 1, 2, 7)}
+    model = model_of(folder, two_sexes=True, own_district_weight=1, natural_history=history)
     given = {"logit_prevalence": -3.0, "female_prevalence": 1.0, "female_transmission": -0.5}
     values = model.parameters.named(model.parameters.latent(given))
     course = jax.jit(DistrictModel.course)(model, values)
@@ -82,6 +83,25 @@ def test_each_sex_is_infected_by_the_other(folder):
         )
     )
     np.testing.assert_allclose(course.infection_rate[0] / course.susceptible[0], expected)
+
+
+@pytest.mark.parametrize(
+    ("settings", "probit", "effect"),
+    [
+        ({}, 0.0, 0.8),
+        ({}, special.ndtri(0.25), 0.75),
+        ({}, 9.0, 0.9),
+        ({"natural_history": {"art_transmission_reduction": 0.6}}, 9.0, 0.6),
+    ],
+)
+def test_art_cuts_transmission_by_the_stated_share(folder, settings, probit, effect):
+    model = model_of(folder, own_district_weight=1, **settings)
+    values = model.parameters.named(model.parameters.latent({"probit_art_effect": probit}))
+    course = jax.device_get(jax.jit(DistrictModel.course)(model, values))
+    everyone = course.susceptible + course.untreated + course.on_art
+    infectious = course.untreated + (1 - effect) * course.on_art
+    assert course.on_art[-1].min() > 1_000
+    np.testing.assert_allclose(course.exposure / course.susceptible, infectious / everyone)
 
 
 def test_rates_that_would_empty_a_stage_are_refused(folder):

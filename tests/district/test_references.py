@@ -1,6 +1,7 @@
 """Malawi's public data. The district ART counts are simulated; the other data are real."""
 
 import shutil
+from dataclasses import replace
 from functools import cache
 
 import jax
@@ -11,6 +12,7 @@ import pytest
 from hivest.district import model as simulation
 from hivest.district.data import read_inputs
 from hivest.district.estimates import estimates_of
+from hivest.district.fit import fit_inputs
 from hivest.district.inputs.geography import read_geography
 from hivest.district.inputs.observations import used
 from hivest.district.inputs.rates import ART_MORTALITY, ELIGIBLE, read_rates
@@ -24,7 +26,10 @@ from hivest.projection.prepare import prepare
 
 pytestmark = pytest.mark.usefixtures("float64")
 
-SETTINGS = FitSettings()
+# The constants that the references were made with.
+SETTINGS = FitSettings(
+    natural_history={"infectiousness": (1, 1, 2, 7), "art_transmission_reduction": 0.7}
+)
 CASES = ["real", "simulated"]
 
 
@@ -177,6 +182,27 @@ def test_the_real_case_is_plausible_beside_other_estimates(fits, reference):
     assert (incidence.unstack()[2018] < incidence.unstack()[2010]).all()
     assert "art_attending" not in table.index
     assert "attendance" not in run.tables
+
+
+def test_recent_incidence_under_the_old_constants_and_the_new(fits, malawi):
+    assert fits("real")[1].loc[("incidence", "total", 2018), "median"] == pytest.approx(
+        0.00350, abs=5e-5
+    )
+    settings = FitSettings(draws=500, natural_history={"art_transmission_reduction": 0.8})
+    rows = fit_inputs(malawi("real"), settings).estimates
+    found = rows.query("area == 'total' and year == 2018 and indicator == 'incidence'")["median"]
+    assert found.item() == pytest.approx(0.00281, rel=0.05)
+
+
+def test_a_last_national_count_that_is_a_fifth_too_low_is_left_out(fits, malawi):
+    inputs = malawi("real")
+    rows = inputs.observations.copy()
+    last = used(rows).query("source == 'art_count'")["time"].idxmax()
+    rows.loc[last, "value"] *= 0.8
+    run = fit_inputs(replace(inputs, observations=rows), SETTINGS.model_copy(update={"draws": 500}))
+    assert not run.tables["observations"]["used"][last]
+    found = run.estimates.query("area == 'total' and indicator == 'incidence'")["median"]
+    np.testing.assert_allclose(found, fits("real")[1].loc[("incidence", "total"), "median"], 0.1)
 
 
 def test_the_simulated_case_recovers_its_truth(fits, reference):

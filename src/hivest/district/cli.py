@@ -96,8 +96,8 @@ def validate(
             "--variant",
             metavar="NAME",
             help="Compare with this variant; may be repeated: all, no-mixing, more-mixing, "
-            "no-travel, short-travel, paper-prior, paper-counts, sickest-first, match-population "
-            "or wide-anc.",
+            "no-travel, short-travel, paper-prior, paper-counts, sickest-first, "
+            "staged-infectiousness, weaker-art, stronger-art, match-population or wide-anc.",
         ),
     ] = None,
     **given: Any,

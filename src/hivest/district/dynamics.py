@@ -4,7 +4,7 @@ Axes are step, stage, sex and district, in that order. Stages are CD4 500+, 350-
 under 200; on ART, the stage is that at which ART began. There is one sex, or male then female.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -30,6 +30,7 @@ class Drivers(NamedTuple):
     initiation: Tensor  # year, sex, district: a, per year
     prevalence: Tensor  # sex, district, at the start
     coverage: Tensor  # sex, district, at the start
+    art_effect: Tensor = None  # the share of infectiousness that ART removes, if it is not fixed
 
 
 class Course(NamedTuple):
@@ -83,8 +84,12 @@ class Epidemic:
         )
         starting = -jnp.expm1(-STEP * self.eligibility * drivers.initiation[:, None])
         by_step = (starting[self.year_of_step], self.eligibility[self.year_of_step])
+        epidemic = self
+        if drivers.art_effect is not None:
+            treated = self.infectiousness * (1 - drivers.art_effect)
+            epidemic = replace(self, art_infectiousness=treated)
         course: Course = jax.lax.scan(
-            self._step, start, (self.demography, drivers.transmission, *by_step)
+            epidemic._step, start, (self.demography, drivers.transmission, *by_step)
         )[1]
         return course
 
@@ -131,9 +136,15 @@ class Epidemic:
 
 
 def assumptions(inputs: DistrictInputs, settings: FitSettings) -> dict[str, Any]:
-    """The natural history: as set, else as Spectrum has it at the start, else the fallbacks."""
+    """The natural history: as set, else as Spectrum has it at the start, else the fallbacks.
+
+    ART's effect is None if neither gives it, and is then a parameter.
+    """
     derived = inputs.rates.natural_history.get(inputs.start_year, {})
-    return FALLBACKS | dict(derived) | settings.natural_history.model_dump(exclude_none=True)
+    unknown = {"art_transmission_reduction": None}
+    return (
+        FALLBACKS | unknown | dict(derived) | settings.natural_history.model_dump(exclude_none=True)
+    )
 
 
 def prepare_epidemic(inputs: DistrictInputs, settings: FitSettings, last_year: int) -> Epidemic:
@@ -143,6 +154,9 @@ def prepare_epidemic(inputs: DistrictInputs, settings: FitSettings, last_year: i
     year_of_step = np.minimum(steps // STEPS_PER_YEAR, len(years) - 1)
     population = inputs.population.at(years[0] + STEP * np.arange(len(steps) + 1), rates)
     given = assumptions(inputs, settings)
+
+    if (art_effect := given["art_transmission_reduction"]) is None:
+        art_effect = np.mean(settings.priors.art_transmission_reduction)
 
     def by_stage(name: str) -> Tensor:
         return np.array(given[name], dtype=float)[:, None, None]
@@ -184,7 +198,7 @@ def prepare_epidemic(inputs: DistrictInputs, settings: FitSettings, last_year: i
         mixing=_mixing(inputs, population[0].sum(axis=0), settings.own_district_weight).T,
         progressing=STEP * by_stage("progression"),
         infectiousness=by_stage("infectiousness"),
-        art_infectiousness=by_stage("infectiousness") * (1 - given["art_transmission_reduction"]),
+        art_infectiousness=by_stage("infectiousness") * (1 - art_effect),
         untreated_shares=by_stage("untreated_shares") / sum(given["untreated_shares"]),
         art_shares=by_stage("art_shares") / sum(given["art_shares"]),
         match_population=settings.match_population or settings.two_sexes,

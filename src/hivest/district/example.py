@@ -41,9 +41,10 @@ SCALES = {
 }
 _FEMALE_SCALE = 0.08
 _NATIONAL: dict[str, Any] = {
-    "log_transmission": np.array([-2.7, -2.8, -2.95, -3.05, -3.2, -3.3]),
+    "log_transmission": np.array([-2.0, -2.05, -2.1, -2.15, -2.25, -2.35]),
     "log_initiation": np.interp(np.arange(2004, 2019), [2004, 2007, 2018], [-2.8, -1.1, -0.9]),
     "logit_prevalence": logit(0.1),
+    "probit_art_effect": 0.0,
     "female_prevalence": 0.35,
     "female_transmission": -0.45,
     "female_initiation": 0.3,

@@ -102,6 +102,7 @@ def fit_inputs(
         if settings.sampler == "nuts":
             draws = nuts_draws(model, found, settings, random, threads, progress)
         else:
-            draws = laplace_draws(model, found, settings.draws, random, threads)
+            shifted = settings.laplace.shift_draws
+            draws = laplace_draws(model, found, settings.draws, random, threads, shifted)
         del found  # its factor is the largest thing in memory
         return assemble(inputs, settings, model, draws, random, threads)

@@ -11,6 +11,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import ndtr
 from scipy.interpolate import BSpline
 
 from hivest.district.data import DistrictInputs
@@ -20,6 +21,7 @@ from hivest.district.dynamics import (
     Course,
     Drivers,
     Epidemic,
+    assumptions,
     prepare_epidemic,
 )
 from hivest.district.inputs.observations import ANTENATAL, ART_COUNT, ROUTINE, used
@@ -48,6 +50,7 @@ class DistrictModel:
     art_year: Tensor  # by year, its place among the years with ART; 0 before them
     travel_odds: Tensor  # home district, destination: the odds against staying, at m' = 0
     destinations: Tensor  # destination, district: 1 where they are the same
+    art_effect_range: Tensor
 
     def drivers(self, values: Mapping[str, Tensor]) -> Drivers:
         sexes, districts = self.epidemic.population.shape[1:]
@@ -65,12 +68,16 @@ class DistrictModel:
         log_transmission = (self.spline @ local("log_transmission"))[:, None]
         if sexes == 2:  # relative transmission from women is what men are exposed to
             log_transmission += male * (self.spline @ values["female_transmission"])[:, None, None]
-        has_art = "logit_coverage" in values
+        has_art, art_effect = "logit_coverage" in values, None
+        if "probit_art_effect" in values:
+            least, most = self.art_effect_range
+            art_effect = least + (most - least) * ndtr(values["probit_art_effect"])
         return Drivers(
             transmission=jnp.exp(log_transmission),
             initiation=jnp.exp(by_sex("log", "initiation"))[self.art_year],
             prevalence=jax.nn.sigmoid(by_sex("logit", "prevalence")),
             coverage=jax.nn.sigmoid(by_sex("logit", "coverage")) if has_art else 0.0,
+            art_effect=art_effect,
         )
 
     def attendance(self, values: Mapping[str, Tensor]) -> Tensor | None:
@@ -143,6 +150,7 @@ def prepare_model(
         has_counts=ART_COUNT in sources,
         wide_anc=ROUTINE in sources
         or (settings.anc_model == "wide" and not sources.isdisjoint(ANTENATAL)),
+        unknown_art_effect=assumptions(inputs, settings)["art_transmission_reduction"] is None,
     )
     return DistrictModel(
         parameters=prepare_parameters(sizes, settings),
@@ -152,6 +160,7 @@ def prepare_model(
         art_year=(years - treated_years[0]).clip(0),
         travel_odds=within * pull / np.where(within, distance, 1) ** 2,
         destinations=np.eye(len(distance))[reached],
+        art_effect_range=np.array(settings.priors.art_transmission_reduction),
     )
 
 

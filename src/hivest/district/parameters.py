@@ -46,6 +46,7 @@ class Sizes(NamedTuple):
     art_at_start: bool
     has_counts: bool
     wide_anc: bool
+    unknown_art_effect: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +123,8 @@ def _blocks(sizes: Sizes, settings: FitSettings) -> dict[str, _Block]:
         blocks[name] = _single((), priors.anc_bias_sd)
     if sizes.destination:
         blocks["log_attraction"] = _single(("destination",), "sigma_attraction")
+    if sizes.unknown_art_effect:  # the probit of its place in its range, which is then uniform
+        blocks["probit_art_effect"] = _single((), 1.0)
     # A lone district cannot differ from the whole.
     return {n: b for n, b in blocks.items() if sizes.district > 1 or "district" not in b.axes}
 

@@ -27,6 +27,7 @@ from hivest.inference.chains import MAX_DIVERGENT, Mixing
 from hivest.inference.latent.jacobian import Sparsity
 from hivest.inference.latent.laplace import Approximation, Expansion, approximate
 from hivest.inference.latent.ridge import onto_ridge
+from hivest.inference.latent.skew import skew_shift
 from hivest.inference.latent.tracing import double_precision
 from hivest.inference.latent.whitening import Whitening, whitening
 from hivest.inference.target import SamplerError
@@ -97,8 +98,11 @@ def laplace_draws(
     count: int,
     random: np.random.Generator,
     threads: int | None = None,
+    shifted: bool = True,
 ) -> LatentDraws:
     normal = fit.mode.draw(random, count)
+    if shifted:
+        normal += skew_shift(model, fit.mode, threads)
     latent = onto_ridge(fit.mode, normal, lambda rows: predictors(model, rows, threads))
     return LatentDraws(
         latent, np.tile(fit.mode.hyper, (count, 1)), _laplace_diagnostics(model, fit)

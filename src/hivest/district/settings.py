@@ -29,16 +29,24 @@ def _add_up_to_one(shares: tuple[float, ...]) -> tuple[float, ...]:
     return shares
 
 
+def _ascend(ends: tuple[float, float]) -> tuple[float, float]:
+    if not 0 <= ends[0] < ends[1] <= 1:
+        raise ValueError(Notice("district.not_a_range", "must be two proportions, the lower first"))
+    return ends
+
+
+Range: TypeAlias = Annotated[tuple[float, float], AfterValidator(_ascend)]
 # CD4 500+, 350-499, 200-349 and under 200.
 ByStage: TypeAlias = tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat, NonNegativeFloat]
 Shares: TypeAlias = Annotated[ByStage, AfterValidator(_add_up_to_one)]
 
 
 class NaturalHistory(Settings):
-    """The first three are Thembisa's. Those left None come from Spectrum, or from ``FALLBACKS``."""
+    """Progression and mortality are Thembisa's. Those left None come from Spectrum; without it,
+    ART's effect has a prior and the shares are ``FALLBACKS``."""
 
     progression: tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat] = (0.30, 0.48, 0.32)
-    infectiousness: ByStage = (1, 1, 2, 7)
+    infectiousness: ByStage = (1, 1, 1, 1)  # alike, so that ART's effect means what Spectrum's does
     mortality: ByStage = (0, 0, 0.0338, 0.26)  # from HIV, untreated, per year
     initiation_ratio: ByStage = (1, 1, 1, 1)
     art_transmission_reduction: float | None = Field(None, ge=0, le=1)
@@ -49,7 +57,6 @@ class NaturalHistory(Settings):
 # For a fit with no Spectrum file. From UNAIDS's Spectrum file Malawi 2019: a mature generalised
 # epidemic before ART (2000), and those on ART six years into its scale-up (2010).
 FALLBACKS: dict[str, Any] = {
-    "art_transmission_reduction": 0.7,
     "untreated_shares": (0.349, 0.305, 0.244, 0.102),
     "art_shares": (0.046, 0.043, 0.308, 0.603),
 }
@@ -64,6 +71,8 @@ class Priors(Settings):
     paper_step_sd: PositiveFloat = 1
     logit_prevalence: Normal = Normal(mean=0, sd=5)
     logit_coverage: Normal = Normal(mean=0, sd=5)
+    # Uniform, around the 0.8 of recent Spectrum files. The data can hardly tell.
+    art_transmission_reduction: Range = (0.7, 0.9)
     scale_sd: PositiveFloat = 1  # of the half-normal prior on each sigma
     log_omega: Normal = Normal(mean=0, sd=2)
     log_theta: Normal = Normal(mean=0, sd=2)
@@ -96,6 +105,7 @@ class Recency(Settings):
 
 class Laplace(Settings):
     max_rounds: PositiveInt = 40
+    shift_draws: bool = True  # off the mode, for the posterior's skew
 
 
 class Nuts(Settings):

@@ -30,6 +30,7 @@ _MAX_FITS = 20
 _WORTH_TRYING = np.log(0.1)  # log odds that a count is judged amiss
 # Among few counts, a mistake hides by inflating their variance. It then has much of their misfit.
 _MASKED_SHARE = 0.2
+_PREDICTED = 1.28  # standard deviations: an 80% interval
 
 _information = traced(DistrictModel.information)
 
@@ -62,11 +63,19 @@ def fit_sound_counts(
     jumping = jumps(rows[seen])
     wrong = rows.index.isin([*jumping.index, *jumping["next_row"].dropna()])
     best_model, best = fitted(wrong, None)
+    # In a lone series, evidence cannot tell one count that is a fifth out from counts that are all
+    # noisy, yet believing it would move incidence. So it stays out unless other data predict it.
+    held = rows.index.isin(jumping.index[jumping["unconfirmed"]])
+    if held.any():
+        held &= np.abs(_residuals(model, best.mode, judged, chance)[0]) > _PREDICTED
     evaluations, improved = best.evaluations, True
     while improved:
         improved = False
         residuals, odds = _residuals(model, best.mode, judged, chance)
-        for other in _changes(wrong, residuals, odds, areas):
+        for change in _changes(
+            wrong & ~held, residuals * ~held, np.where(held, -np.inf, odds), areas
+        ):
+            other = change | held
             if other.tobytes() in tried or len(tried) >= _MAX_FITS:
                 continue
             try:
@@ -91,8 +100,8 @@ def _residuals(
     the log odds that it is wrong. Rows that are not judged have 0 and minus infinity."""
     counts = np.asarray(model.likelihood.events)[judged]
     noise = 1 / jax.device_get(_information(model, mode.predictor, mode.hyper))[judged]
-    spread, weight = mode.predictor_variances()[judged], mode.local.information[judged]
-    unexplained = (1 - weight * spread).clip(1e-9)  # one minus the row's leverage
+    spread = mode.jacobian.variances(mode.covariance())[judged]
+    unexplained = (1 - mode.local.information[judged] * spread).clip(1e-9)  # 1 - the leverage
     sd = np.sqrt(noise + spread / unexplained)
     miss = (np.log(counts.clip(0.5)) - mode.predictor[judged]) / unexplained
     if_sound = np.log1p(-chance) + norm.logpdf(miss, 0, sd) - np.log(counts.clip(0.5))

@@ -36,6 +36,9 @@ def test_a_lone_series_may_grow_fast_at_first_but_not_later():
     assert blamed(1e4, 3e4, 6e4, 9e4, 1.2e5, 2.6e5) == [5]
     assert blamed(1e4, 3e4, 6e4, 9e3, 1.2e5, 1.3e5) == [3]
     assert blamed(1e5, 3e4, 6e4, 9e4, 1.2e5, 1.3e5) == [0]
+    assert blamed(1e4, 3e4, 6e4, 9e4, 1.2e5, 1.1e5) == [5]
+    assert blamed(1e4, 3e4, 4e4, 4.4e4, 6e4, 5.4e4) == []  # the last but one is as doubtful
+    assert blamed(1e4, 3e4, 6e4, 9e4, 8e4, 1.4e5) == [4]
     assert blamed(4, 1, 5, 3) == []
 
 

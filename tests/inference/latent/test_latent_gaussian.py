@@ -13,6 +13,7 @@ from hivest.inference.latent import nuts
 from hivest.inference.latent.jacobian import Sparsity, jacobian
 from hivest.inference.latent.laplace import approximate
 from hivest.inference.latent.ridge import onto_ridge
+from hivest.inference.latent.skew import skew_shift
 from hivest.inference.latent.whitening import Whitening, whitening
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -92,6 +93,42 @@ def test_draws_bent_onto_a_curved_ridge_have_the_exact_mean():
     density = stats.norm.pdf(grid) * stats.norm.pdf(grid**2 / 10)
     assert x.mean() == pytest.approx(-np.average(grid**2 / 10, weights=density), abs=0.01)
     assert (x + y**2 / 10).std() == pytest.approx(0.01, rel=0.1)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Counts(Regression):
+    """Poisson data whose log means are the predictors."""
+
+    def log_likelihood(self, predictor, hyper):
+        return (self.data * predictor - jnp.exp(predictor)).sum()
+
+    def information(self, predictor, hyper):
+        return jnp.exp(predictor)
+
+
+def test_the_shift_takes_the_mode_to_the_mean_of_a_skewed_posterior():
+    model, start = Counts(np.eye(1), np.array([5.0])), (np.zeros(1), np.zeros(2))
+    mode = approximate(model, *start, sparsity=Sparsity.dense(1, 1), max_rounds=1).mode
+    grid = np.linspace(-6, 6, 2_001)
+    mean = np.average(grid, weights=np.exp(5 * grid - np.exp(grid) - grid**2 / 2))
+    assert skew_shift(model, mode) == pytest.approx(mean - mode.latent, rel=0.1)
+
+
+def test_the_shift_follows_the_slope_of_the_log_determinant():
+    """With more rows than a batch, and predictors that curve."""
+    random = np.random.default_rng(1)
+    model = Counts(random.normal(0, 0.4, (21, 3)), random.poisson(2, 21).astype(float), 0.5)
+    start = (np.zeros(3), np.zeros(2))
+    mode = approximate(model, *start, sparsity=Sparsity.dense(21, 3), max_rounds=1).mode
+
+    def curvature(latent):
+        slopes = jax.jacfwd(model.predictor)(latent)
+        return slopes.T @ (jnp.exp(model.predictor(latent))[:, None] * slopes) + jnp.eye(3)
+
+    gradient = jax.jit(jax.grad(lambda x: jnp.linalg.slogdet(curvature(x))[1] / 2))(mode.latent)
+    expected = -np.linalg.solve(jax.jit(curvature)(mode.latent), gradient)
+    np.testing.assert_allclose(skew_shift(model, mode), expected, rtol=1e-8)
 
 
 def test_laplace_says_when_it_has_not_settled():

@@ -18,6 +18,9 @@ _SERIES = ["area_id", "sex", "age_group"]
 # Beyond the growth expected, as a factor. Small counts get three Poisson errors more.
 _JUMP, _POISSON_ERRORS = 1.4, 3
 _ENOUGH_PEERS = 5
+# A series without peers has little to confirm it, so less is a jump in its last count or in a dip,
+# provided that the count before is within a factor ``_STEADY`` of its own path.
+_LONE_FALL, _LONE_RISE, _STEADY = 1.05, 1.25, 1.1
 _FASTEST_START = 6  # a programme's yearly growth between its first two counts, as a factor
 
 
@@ -29,7 +32,8 @@ def _counts(observations: pd.DataFrame) -> pd.DataFrame:
 def jumps(observations: pd.DataFrame) -> pd.DataFrame:
     """The counts that break their series, each with the ``other_time`` and ``other_value`` that it
     is out of line with. A step that lasts is laid to the count after it, and then ``next_row``
-    is the index of the following count, which is likely to share its fault.
+    is the index of the following count, which is likely to share its fault. ``unconfirmed`` marks
+    a dip or a last count in a series without peers.
 
     Growth is expected to be the median of all the series over the same dates. Where there are few,
     it is anything from none to that of the series' last rise, since scale-up slows.
@@ -45,6 +49,11 @@ def jumps(observations: pd.DataFrame) -> pd.DataFrame:
     excess = growth - growth.clip(usual.fillna(0), usual.fillna(pace * span))
     chance = _POISSON_ERRORS * np.sqrt(1 / rows["value"] + 1 / before["value"])
     into = np.sign(excess).where(excess.abs() > np.log(_JUMP) * span.clip(1) + chance, 0)
+    dip = (excess < 0) & (excess.groupby(series).shift(-1) > np.log(_STEADY))
+    unconfirmed = usual.isna() & (after["time"].isna() | dip)
+    unconfirmed &= excess.groupby(series).shift(1).abs() < np.log(_STEADY)
+    unconfirmed &= ~excess.between(-np.log(_LONE_FALL) - chance, np.log(_LONE_RISE) + chance)
+    into = into.mask(unconfirmed, np.sign(excess))
     out_of, earlier, later = (into.groupby(series).shift(step).fillna(0) for step in (-1, 1, -2))
     # With no count before it, a first count is at fault if the series runs on smoothly without it.
     first = before["time"].isna() & (out_of != 0) & (later == 0)
@@ -52,7 +61,7 @@ def jumps(observations: pd.DataFrame) -> pd.DataFrame:
     explained = (into == -earlier) | first.groupby(series).shift(1, fill_value=False)
     other = before.fillna(after).add_prefix("other_")
     following = rows.index.to_series().groupby(series).shift(-1)
-    rows = rows.assign(next_row=following.where(out_of == 0))
+    rows = rows.assign(next_row=following.where(out_of == 0), unconfirmed=unconfirmed)
     return rows.join(other)[first | ((into != 0) & ~explained)]
 
 

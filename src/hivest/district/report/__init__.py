@@ -59,7 +59,7 @@ def district_table(run: Run) -> pd.DataFrame:
 
 def sections(run: Run) -> list[Section]:
     found = validation_sections(run) + spectrum_sections(run)
-    found.append(Section("Whole population", (_HOW_TO_READ,), total_figures(run)))
+    found.append(Section("Whole population", (_HOW_TO_READ, _art_effect(run)), total_figures(run)))
     if len(run.tables["areas"]) > 1:
         table, year = district_table(run), headline_year(run)
         about_maps = "Posterior medians. Point at a district for its interval, which may be wide."
@@ -72,6 +72,19 @@ def sections(run: Run) -> list[Section]:
         found.append(_attendance(run))
     found.append(fit_section(with_named_observations(run)))
     return [*found, prior_section(run), _fit(run), _observations(run)]
+
+
+def _art_effect(run: Run) -> str:
+    if (fixed := run.options["natural_history"]["art_transmission_reduction"]) is not None:
+        return (
+            f"ART is taken to cut transmission by {fixed:.0%}. The data can hardly check that, and "
+            "the intervals leave out its uncertainty."
+        )
+    least, most = run.options["priors"]["art_transmission_reduction"]
+    return (
+        f"The exception is ART's effect: the intervals allow for it to cut transmission by "
+        f"anything from {least:.0%} to {most:.0%}."
+    )
 
 
 def _attendance(run: Run) -> Section:

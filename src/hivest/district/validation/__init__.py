@@ -206,7 +206,9 @@ def _forecast(
     model = replace(model, likelihood=replace(model.likelihood, included=(~later).astype(float)))
     random = np.random.default_rng([settings.seed, cutoff])
     model, found = fit_sound_counts(model, inputs, settings, threads, progress, task)
-    draws = laplace_draws(model, found, settings.draws, random, threads)
+    draws = laplace_draws(
+        model, found, settings.draws, random, threads, settings.laplace.shift_draws
+    )
     predictor = predictors(model, draws.latent, threads)
     density = jax.tree_util.Partial(_log_densities, model, found.mode.hyper)
     log_densities = over_draws(density, predictor.T, threads)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from hivest.district.data import DistrictInputs
+from hivest.district.dynamics import assumptions
 from hivest.district.inputs.observations import ANTENATAL, ART_COUNT, ROUTINE, used
 from hivest.district.settings import FitSettings
 from hivest.errors import Findings, refusal, suggestion
@@ -19,6 +20,11 @@ STANDARD: dict[str, dict[str, Any]] = {
     "paper-prior": {"prior": "paper"},
     "paper-counts": {"count_model": "paper"},
     "sickest-first": {"natural_history": {"initiation_ratio": (0.4, 0.5, 0.7, 1)}},  # Thembisa's
+    "staged-infectiousness": {  # Thembisa's, for untreated people and, for life, for patients
+        "natural_history": {"infectiousness": (1, 1, 2, 7), "art_transmission_reduction": 0.7}
+    },
+    "weaker-art": {"natural_history": {"art_transmission_reduction": 0.7}},
+    "stronger-art": {"natural_history": {"art_transmission_reduction": 0.9}},
     "match-population": {"match_population": True},
     "wide-anc": {"anc_model": "wide"},
 }
@@ -102,6 +108,7 @@ def _objection(variant: FitSettings, base: FitSettings, inputs: DistrictInputs) 
     has_effect = {
         "max_borders_crossed": inputs.has_district_counts,
         "own_district_weight": (inputs.geography.distance == 1).any(),
+        "natural_history": assumptions(inputs, variant) != assumptions(inputs, base),
         "count_model": ART_COUNT in sources,
         "match_population": not base.two_sexes,
         "anc_model": not sources.isdisjoint(ANTENATAL)

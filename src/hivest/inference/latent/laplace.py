@@ -133,8 +133,9 @@ class Expansion:
     def whiten(self, gradient: Array) -> Array:
         return np.asarray(solve_triangular(self.factor, gradient, lower=True, check_finite=False))
 
-    def predictor_variances(self) -> Array:
-        return self.jacobian.variances(dpotri(self.factor, lower=True)[0])
+    def covariance(self) -> Array:
+        """The lower triangle of the inverse of K."""
+        return np.asarray(dpotri(self.factor, lower=True)[0])
 
     def draw(self, random: np.random.Generator, count: int) -> Array:
         """Rows of latent terms, in mirrored pairs, which makes medians far more precise."""
@@ -214,7 +215,7 @@ def _hyper_derivatives(mode: Expansion) -> tuple[Array, Array]:
     only solves with K, where the exact one needs products of its inverse.
     """
     local, slopes = mode.local, mode.jacobian
-    covariance = dpotri(mode.factor, lower=True)[0]
+    covariance = mode.covariance()
     gradient = local.hyper_gradient + covariance.diagonal() @ local.precision_slopes / 2
     gradient += slopes.variances(covariance) @ local.information_slopes / 2
 
