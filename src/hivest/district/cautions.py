@@ -69,6 +69,13 @@ def cautions(inputs: DistrictInputs, settings: FitSettings) -> Iterator[Notice]:
             end=rates.last_year,
             last_year=last_year,
         )
+    if inputs.ages is not None and rates.last_year < last_year:
+        yield Notice(
+            "district.ages_end_early",
+            "the estimates by age end in {end}, as Spectrum's results do. For later years, extend "
+            "the projection in Spectrum",
+            end=rates.last_year,
+        )
     if (
         rates.has_art_at(inputs.start_year)
         and (not rates.natural_history)
@@ -166,8 +173,8 @@ def _far_from_spectrum(inputs: DistrictInputs, estimates: pd.DataFrame) -> Itera
             yield Notice(
                 "district.plhiv_unlike_spectrum",
                 "the districts add up to {districts:,.0f} people aged 15-49 with HIV in {year}, "
-                "but {rates} has {national:,.0f}. Do not mix the two in one plan; the report sets "
-                "them side by side",
+                "but {rates} has {national:,.0f}. Do not mix the two in one plan: --calibrate "
+                "gives estimates by age that add up to Spectrum's",
                 districts=round(row.hivest, -2),
                 year=row.year,
                 rates=PurePath(inputs.rates.place).name,

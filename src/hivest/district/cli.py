@@ -71,6 +71,12 @@ def fit(
     until: Annotated[
         int | None, Option(metavar="YEAR", help="Forecast to the end of this year.")
     ] = None,
+    by_age: Annotated[
+        bool, Option("--by-age", help="Also estimate by sex and five-year age; needs --spectrum.")
+    ] = False,
+    calibrate: Annotated[
+        bool, Option("--calibrate", help="As --by-age, and make its national totals Spectrum's.")
+    ] = False,
     **given: Any,
 ) -> None:
     """Estimate each district's incidence, prevalence and ART coverage, year by year."""
@@ -108,11 +114,15 @@ def validate(
 
 def _say_districts(run: "Run") -> None:
     from hivest.district.report import district_table
+    from hivest.district.report.ages import age_table, age_title
 
     output.say_headline(run)
     if len(districts := district_table(run)) > 1:
         output.say("The districts with the highest incidence")
         output.say_table(districts[:_DISTRICTS_SHOWN].iloc[:, :4])
+    if "by_age" in run.tables:
+        output.say(f"{age_title(run)}: means. Every district is in planning.csv")
+        output.say_table(age_table(run).query("Sex == 'Both sexes'").drop(columns="Sex"))
 
 
 def _say_scores(run: "Run") -> None:

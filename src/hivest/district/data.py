@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hivest.district.inputs import antenatal, art_counts, count_checks, population, surveys
+from hivest.district.inputs.ages import AgeInputs, age_inputs
 from hivest.district.inputs.files import find_files
 from hivest.district.inputs.geography import Geography, read_geography
 from hivest.district.inputs.observations import (
@@ -52,6 +53,7 @@ class DistrictInputs:
     start_year: int
     digests: tuple[tuple[str, str], ...]
     warnings: tuple[Notice, ...]
+    ages: AgeInputs | None = None  # if estimates by age are wanted
 
     @property
     def last_data_year(self) -> int:
@@ -144,6 +146,12 @@ def read_inputs(
         )
     if people is not None:
         findings.errors.extend(art_counts.more_than_the_population(patients, people, geography))
+    ages = None
+    if people is not None and (settings.by_age or settings.calibrate):
+        ages = attempt(
+            age_inputs,
+            *(given["population"], people.place, geography, rates, start_year, settings, findings),
+        )
     findings.raise_errors()
     findings.warnings += population.compare_with_national(people, rates, years_of(used(rows)).max())
     findings.warnings += count_checks.named_jumps(rows, geography)
@@ -153,7 +161,7 @@ def read_inputs(
     for path in (*Path(folder).iterdir(), *read):
         findings.hide_folders(path)
     warnings = tuple(findings.warnings)
-    return DistrictInputs(geography, people, rates, rows, start_year, digests, warnings)
+    return DistrictInputs(geography, people, rates, rows, start_year, digests, warnings, ages)
 
 
 def _digest(path: Path) -> tuple[str, str]:

@@ -32,6 +32,8 @@ def fit(
     two_sexes: bool | None = None,
     match_population: bool | None = None,
     routine_anc: bool | None = None,
+    by_age: bool | None = None,
+    calibrate: bool | None = None,
     decimal: DecimalMark | None = None,
     seed: int | None = None,
     threads: int | None = None,
@@ -52,6 +54,10 @@ def fit(
         match_population: Scale each district to its population at every step.
         routine_anc: Fit routine antenatal testing too; by default only where there are no sentinel
             surveys.
+        by_age: Also estimate by sex and five-year age from 15, in the tables `by_age` and
+            `planning`. Needs `spectrum`, and the population by sex and age.
+        calibrate: As `by_age`, and add `by_age_calibrated`, whose national means are Spectrum's and
+            which includes children, and the factors in `calibration`.
         decimal: `point` or `comma`, where a table's numbers leave the decimal mark in doubt.
         seed: The same seed gives the same result, whatever `threads` is. By default 1.
         threads: How many to use; by default all.
@@ -78,6 +84,8 @@ def fit(
         two_sexes=two_sexes,
         match_population=match_population,
         routine_anc=routine_anc,
+        by_age=by_age,
+        calibrate=calibrate,
         seed=seed,
     )
     inputs = read_inputs(source, settings, spectrum, decimal)

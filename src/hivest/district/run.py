@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray
 
+from hivest.district.by_age.tables import age_tables
 from hivest.district.cautions import cautions_after
 from hivest.district.data import DistrictInputs
 from hivest.district.dynamics import assumptions
@@ -66,6 +67,10 @@ def assemble(
         tables["attendance"] = attendance_table(*chances, patients, geography, last_data_year)
     if inputs.rates.published is not None:
         tables["comparison"] = comparison_table(inputs.rates.published, estimates)
+    units = DISTRICT_UNITS
+    if inputs.ages is not None:
+        tables |= age_tables(counts, inputs, inputs.ages, settings.calibrate)
+        units = units | {"untreated": "persons"}
     found = [*draws.warnings, *cautions_after(inputs, model, estimates, observations)]
     resolved = {"start_year": inputs.start_year, "natural_history": assumptions(inputs, settings)}
     names = dict(zip(geography.labels, (area.name for area in geography.areas), strict=True))
@@ -79,7 +84,7 @@ def assemble(
         seed=settings.seed,
         inputs=inputs.digests,
         time_convention=TIME_CONVENTION,
-        units=DISTRICT_UNITS,
+        units=units,
         warnings=tuple(found),
         posterior=_posterior(inputs, settings, model, latent, draws, last_year),
         tables=tables,

@@ -127,6 +127,8 @@ class FitSettings(Settings):
     until: Year | None = None
     two_sexes: bool = False
     match_population: bool = False  # always, with two sexes
+    by_age: bool = False  # always, when calibrating
+    calibrate: bool = False
     own_district_weight: float = Field(0.9, ge=0, le=1)
     max_borders_crossed: int = Field(2, ge=0, le=10)  # for treatment
     art_quarters: Literal["last", "all"] = "last"  # of each year

@@ -13,10 +13,11 @@ from hivest.errors import InputError, announce, listed, refusal
 from hivest.io.table import read_table
 from hivest.io.table.columns import Column
 from hivest.io.text import DecimalMark
-from hivest.labels import parse_sex
+from hivest.labels import AgeRange, parse_sex
 from hivest.notices import Notice
 from hivest.types import Array
 
+AGE_GROUPS = (*(AgeRange(start, start + 4) for start in range(0, 80, 5)), AgeRange(80, None))
 ART_MORTALITY = [f"mort_art_{stage}" for stage in range(1, 5)]
 ELIGIBLE = [f"eligible_{stage}" for stage in range(1, 5)]
 COLUMNS = (
@@ -46,6 +47,8 @@ class NationalRates:
     natural_history: Mapping[int, Mapping[str, Any]] = field(default_factory=dict)
     published: pd.DataFrame | None = None
     patients: pd.Series | None = None  # adults on ART by time, as entered in Spectrum
+    # Population, plhiv, on_art and new_infections, by the table's years, sex and ``AGE_GROUPS``.
+    by_age: Mapping[str, Array] | None = None
 
     @property
     def first_year(self) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hivest.arrays import ratio
-from hivest.district.inputs.rates import ART_MORTALITY, COLUMNS, ELIGIBLE, NationalRates
+from hivest.district.inputs.rates import AGE_GROUPS, ART_MORTALITY, COLUMNS, ELIGIBLE, NationalRates
 from hivest.errors import Findings, refusal
 from hivest.io.spectrum import SpectrumInput, read_input
 from hivest.io.text import DecimalMark
@@ -72,7 +72,24 @@ def derive_rates(
     }
     patients = _patients(source.years, inputs, both["treated_adults"])
     table = table[[column.name for column in COLUMNS]]
-    return NationalRates(source.place, table, history, published, patients)
+    return NationalRates(source.place, table, history, published, patients, _by_age(source, inputs))
+
+
+def _by_age(source: SpectrumInput, inputs: ProjectionInputs) -> dict[str, Array] | None:
+    """The stored results, with people at mid-year. None if any is missing or out of date."""
+    starts = [ages.start for ages in AGE_GROUPS]
+    found = {"population": np.add.reduceat(source.demography.population, starts, axis=1)}
+    for name in ("plhiv", "on_art", "new_infections"):
+        single, grouped = (getattr(source.results, name + suffix) for suffix in ("", "_5y"))
+        own = grouped if single is None else np.add.reduceat(single, starts, axis=1)
+        if own is None or not _has_results(source):
+            return None
+        found[name] = own.clip(0)  # real files have small negative cells among the children
+    found = {name: own.transpose(2, 0, 1) for name, own in found.items()}
+    return {
+        name: (_halfway(own) if inputs.calendar_year and name != "new_infections" else own)[1:]
+        for name, own in found.items()
+    }
 
 
 def _patients(years: Array, inputs: ProjectionInputs, at_mid_year: Array) -> pd.Series:

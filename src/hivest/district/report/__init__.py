@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from hivest.district.report.ages import age_sections
 from hivest.district.report.figures import (
     area_figure,
     districts_of,
@@ -68,6 +69,7 @@ def sections(run: Run) -> list[Section]:
             Section("Each area over time", (_ABOUT_THE_DATA,), (area_figure(run, table.index[0]),)),
             Section(f"Districts in {year}", table=table, folded=len(table) > _OPEN_ROWS),
         ]
+    found += age_sections(run)
     if "attendance" in run.tables:
         found.append(_attendance(run))
     found.append(fit_section(with_named_observations(run)))

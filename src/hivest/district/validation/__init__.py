@@ -116,7 +116,8 @@ def validate(
     parts, others, unsettled, evaluations = [], {}, [], 0
     for name, variant in compared.items():
         unforecast = variant if name == BASE else variant.model_copy(update={"until": None})
-        whole = fit_inputs(inputs, unforecast, threads, progress, f"{name}, all data")
+        own = inputs if name == BASE else replace(inputs, ages=None)
+        whole = fit_inputs(own, unforecast, threads, progress, f"{name}, all data")
         if name == BASE:
             run = whole
         fits = {"all data": dict(whole.diagnostics)}
