@@ -81,7 +81,7 @@ def calibrated(people: People, ages: AgeInputs, at: int) -> People:
 
 def _odds(share: Array) -> Array:
     share = share.clip(_MARGIN, 1 - _MARGIN)
-    return share / (1 - share)
+    return np.asarray(share / (1 - share))
 
 
 def _share_of(whole: Array, odds: Array) -> Array:

@@ -34,8 +34,10 @@ def _bending(
     """The sum of W_i H_i u_i over a batch. ``weights`` is (batch, row), with one entry in each."""
 
     def slopes(point: Tensor) -> Tensor:
-        along = jax.vmap(lambda direction: jax.jvp(model.predictor, (point,), (direction,))[1])
-        return jnp.sum(weights * along(directions))
+        def along(direction: Tensor) -> Tensor:
+            return jax.jvp(model.predictor, (point,), (direction,))[1]
+
+        return jnp.sum(weights * jax.vmap(along)(directions))
 
     return jax.grad(slopes)(latent)
 
