@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hivest.district.inputs import tables
-from hivest.district.inputs.count_checks import TOTAL_TOLERANCE
+from hivest.district.inputs.count_checks import TOTAL_TOLERANCE, dated_totals
 from hivest.district.inputs.geography import Geography
 from hivest.district.inputs.observations import (
     ART_COUNT,
@@ -128,15 +128,7 @@ def _unequal_totals(rows: pd.DataFrame, geography: Geography) -> Iterator[Notice
         parts = same["value"][same["area_id"].isin(districts)]
         whole = same["value"][same["area_id"] == geography.areas[0].id].sum()
         if len(parts) == len(districts) and abs(parts.sum() - whole) > TOTAL_TOLERANCE * whole > 0:
-            unequal.append(
-                Notice(
-                    "district.dated_totals",
-                    "{date} ({districts:,.0f} and {national:,.0f})",
-                    date=tables.quarter_label(time),
-                    districts=parts.sum(),
-                    national=whole,
-                )
-            )
+            unequal.append(dated_totals(time, parts.sum(), whole))
     if unequal:
         yield Notice(
             "district.unequal_totals",

@@ -94,6 +94,16 @@ def named_jumps(observations: pd.DataFrame, geography: Geography) -> Iterator[No
         )
 
 
+def dated_totals(time: float, districts: float, national: float) -> Notice:
+    return Notice(
+        "district.dated_totals",
+        "{date} ({districts:,.0f} and {national:,.0f})",
+        date=quarter_label(time),
+        districts=districts,
+        national=national,
+    )
+
+
 def unlike_spectrum(
     observations: pd.DataFrame, geography: Geography, rates: NationalRates
 ) -> Iterator[Notice]:
@@ -116,15 +126,7 @@ def unlike_spectrum(
         whole = reporting.sum() >= _ever_reporting(rows, geography)
         gap = total - national
         if (abs(gap) if whole else gap) > TOTAL_TOLERANCE * national:
-            unequal.append(
-                Notice(
-                    "district.dated_totals",
-                    "{date} ({districts:,.0f} and {national:,.0f})",
-                    date=quarter_label(time),
-                    districts=total,
-                    national=national,
-                )
-            )
+            unequal.append(dated_totals(time, total, national))
     if unequal:
         yield Notice(
             "district.counts_unlike_spectrum",
