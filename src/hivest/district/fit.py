@@ -8,8 +8,9 @@ from hivest.district.cautions import cautions
 from hivest.district.data import DistrictInputs, read_inputs
 from hivest.district.model import prepare_model
 from hivest.district.run import assemble
-from hivest.district.sampling import find_mode, fitting_of, laplace_draws, nuts_draws
+from hivest.district.sampling import fitting_of, laplace_draws, nuts_draws
 from hivest.district.settings import FitSettings, PriorName, SamplerName
+from hivest.district.wrong_counts import fit_sound_counts
 from hivest.errors import announce
 from hivest.inference.latent.tracing import double_precision
 from hivest.io.settings import Config, resolve
@@ -31,6 +32,8 @@ def fit(
     two_sexes: bool | None = None,
     match_population: bool | None = None,
     routine_anc: bool | None = None,
+    by_age: bool | None = None,
+    calibrate: bool | None = None,
     decimal: DecimalMark | None = None,
     seed: int | None = None,
     threads: int | None = None,
@@ -51,6 +54,10 @@ def fit(
         match_population: Scale each district to its population at every step.
         routine_anc: Fit routine antenatal testing too; by default only where there are no sentinel
             surveys.
+        by_age: Also estimate by sex and five-year age from 15, in the tables `by_age` and
+            `planning`. Needs `spectrum`, and the population by sex and age.
+        calibrate: As `by_age`, and add `by_age_calibrated`, whose national means are Spectrum's and
+            which includes children, and the factors in `calibration`.
         decimal: `point` or `comma`, where a table's numbers leave the decimal mark in doubt.
         seed: The same seed gives the same result, whatever `threads` is. By default 1.
         threads: How many to use; by default all.
@@ -77,6 +84,8 @@ def fit(
         two_sexes=two_sexes,
         match_population=match_population,
         routine_anc=routine_anc,
+        by_age=by_age,
+        calibrate=calibrate,
         seed=seed,
     )
     inputs = read_inputs(source, settings, spectrum, decimal)
@@ -97,10 +106,11 @@ def fit_inputs(
     random = np.random.default_rng(settings.seed)
     model = prepare_model(inputs, settings)
     with fitting_of(inputs):
-        found = find_mode(model, inputs, settings, threads, progress, task)
+        model, found = fit_sound_counts(model, inputs, settings, threads, progress, task)
         if settings.sampler == "nuts":
             draws = nuts_draws(model, found, settings, random, threads, progress)
         else:
-            draws = laplace_draws(model, found, settings.draws, random, threads)
+            shifted = settings.laplace.shift_draws
+            draws = laplace_draws(model, found, settings.draws, random, threads, shifted)
         del found  # its factor is the largest thing in memory
         return assemble(inputs, settings, model, draws, random, threads)

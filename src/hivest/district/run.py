@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray
 
+from hivest.district.by_age.tables import age_tables
 from hivest.district.cautions import cautions_after
 from hivest.district.data import DistrictInputs
 from hivest.district.dynamics import assumptions
@@ -27,6 +28,7 @@ from hivest.district.settings import FitSettings
 from hivest.labels import AGES_15_49, TOTAL_AREA
 from hivest.results import Run
 from hivest.results.estimates import change_rows, comparison_table, estimates_table, parameter_table
+from hivest.results.plausibility import judged
 from hivest.types import Array
 
 TIME_CONVENTION = "people and rates at 1 July; events from January to December"
@@ -65,18 +67,24 @@ def assemble(
         tables["attendance"] = attendance_table(*chances, patients, geography, last_data_year)
     if inputs.rates.published is not None:
         tables["comparison"] = comparison_table(inputs.rates.published, estimates)
+    units = DISTRICT_UNITS
+    if inputs.ages is not None:
+        tables |= age_tables(counts, inputs, inputs.ages, settings.calibrate)
+        units = units | {"untreated": "persons"}
     found = [*draws.warnings, *cautions_after(inputs, model, estimates, observations)]
     resolved = {"start_year": inputs.start_year, "natural_history": assumptions(inputs, settings)}
+    names = dict(zip(geography.labels, (area.name for area in geography.areas), strict=True))
     return Run(
         method="district",
         title=geography.areas[0].name,
         estimates=estimates,
-        diagnostics=draws.diagnostics | {"last_data_year": last_data_year},
+        diagnostics=judged(draws.diagnostics, estimates, names)
+        | {"last_data_year": last_data_year},
         options=settings.model_dump() | resolved,
         seed=settings.seed,
         inputs=inputs.digests,
         time_convention=TIME_CONVENTION,
-        units=DISTRICT_UNITS,
+        units=units,
         warnings=tuple(found),
         posterior=_posterior(inputs, settings, model, latent, draws, last_year),
         tables=tables,
