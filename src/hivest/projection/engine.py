@@ -10,6 +10,7 @@ import numpy as np
 from hivest.labels import AGES_15_PLUS, AgeRange
 from hivest.projection import axes
 from hivest.projection.inputs import ProjectionInputs
+from hivest.projection.kernel import driver as driving
 from hivest.projection.kernel import loop, records
 from hivest.projection.kernel.lanes import WIDTH
 from hivest.projection.kernel.outputs import DIAGNOSIS_MEASURES, MEASURES, Outputs
@@ -48,6 +49,7 @@ class DirectIncidence:
     rate: Array  # year, draw
     per_step: bool = True  # otherwise all at the year's end
     ages_15_plus: bool = False  # otherwise the rate is that of ages 15-49
+    sex_ratio: Array | None = None  # year, draw: female / male incidence, in place of the input's
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +97,7 @@ def project(
         raise ValueError("diagnosis needs infections at every step")
     years = inputs.years if last_year is None else inputs.years[inputs.years <= last_year]
     steps = axes.STEPS_PER_YEAR * (len(years) - 1)
-    draws, driver = _driver(infections, fertility_factor, len(years), steps)
+    draws, driver = driver_for(infections, fertility_factor, len(years), steps)
     padded = driver.values.shape[1]
     cases = _cases(inputs, diagnosis, positive_migrants, len(years), draws)
     entering = np.flatnonzero(
@@ -121,10 +123,14 @@ def project(
         birth_prevalence=np.empty((traced_years, padded)),
     )
     model, year_records = _records(inputs)
+    sex_ratios = np.empty((0, 0))
+    if isinstance(infections, DirectIncidence) and infections.sex_ratio is not None:
+        own = np.broadcast_to(infections.sex_ratio, infections.rate.shape)
+        sex_ratios = padded_to(own, padded)
 
     def run(part: slice) -> None:
-        arguments = (model, year_records[: len(years)], tuple(driver), tuple(cases), tuple(outputs))
-        loop.project_blocks(allocate_state(), *arguments, part.start, part.stop)
+        given = (model, year_records[: len(years)], tuple(driver), sex_ratios, tuple(cases))
+        loop.project_blocks(allocate_state(), *given, tuple(outputs), part.start, part.stop)
 
     map_threads(run, chunks(padded, _DRAWS_PER_TASK), threads)
     counts = dict(zip(measures, outputs.counts[..., :draws], strict=True))
@@ -182,35 +188,35 @@ def _cases(
     return loop.Cases(rates, arriving, np.asarray(arriving[:years].any(axis=(1, 2))))
 
 
-def _driver(
+def driver_for(
     infections: Transmission | Trend | DirectIncidence,
     fertility_factor: Array | float,
     years: int,
     steps: int,
-) -> tuple[int, loop.Driver]:
+) -> tuple[int, driving.Driver]:
     """The number of draws, and their values padded to whole blocks."""
-    rows: dict[int, Any] = {loop.FERTILITY_FACTOR: fertility_factor}
+    rows: dict[int, Any] = {driving.FERTILITY_FACTOR: fertility_factor}
     ages = axes.AGES_TO_49
     if isinstance(infections, DirectIncidence):
-        mode = loop.INCIDENCE_PER_STEP if infections.per_step else loop.INCIDENCE_PER_YEAR
+        mode = driving.INCIDENCE_PER_STEP if infections.per_step else driving.INCIDENCE_PER_YEAR
         ages = axes.AGES if infections.ages_15_plus else ages
         rates, needed = infections.rate, years
     elif isinstance(infections, Transmission):
-        mode, rates, needed = loop.TRANSMISSION, infections.rate, steps
-        rows |= {loop.SEED: infections.seed, loop.SEED_STEP: infections.seed_step}
+        mode, rates, needed = driving.TRANSMISSION, infections.rate, steps
+        rows |= {driving.SEED: infections.seed, driving.SEED_STEP: infections.seed_step}
     else:
-        mode, rates, needed = loop.TREND, np.empty((0, len(infections.log_start_rate))), 0
-        rows |= {loop.SEED: infections.seed, loop.SEED_STEP: infections.seed_step}
-        rows |= {loop.STABLE_STEP: infections.stable_step}
-        rows |= {loop.LOG_START_RATE: infections.log_start_rate}
-        rows |= dict(enumerate(infections.coefficients, start=loop.BETA))
+        mode, rates, needed = driving.TREND, np.empty((0, len(infections.log_start_rate))), 0
+        rows |= {driving.SEED: infections.seed, driving.SEED_STEP: infections.seed_step}
+        rows |= {driving.STABLE_STEP: infections.stable_step}
+        rows |= {driving.LOG_START_RATE: infections.log_start_rate}
+        rows |= dict(enumerate(infections.coefficients, start=driving.BETA))
     if len(rates) < needed:  # the kernel does not check its bounds
         raise ValueError(f"{needed} rates are needed, but {len(rates)} are given")
     draws = rates.shape[1]
     padded = in_whole_blocks(draws)
-    values = np.zeros((loop.VALUE_ROWS, padded))
+    values = np.zeros((driving.VALUE_ROWS, padded))
     for row, value in rows.items():
         values[row, :draws] = value
     rates = padded_to(rates[:needed], padded)
-    first_step = int(values[loop.SEED_STEP, :draws].min(initial=steps))
-    return draws, loop.Driver(mode, ages, first_step, rates, values)
+    first_step = int(values[driving.SEED_STEP, :draws].min(initial=steps))
+    return draws, driving.Driver(mode, ages, first_step, rates, values)

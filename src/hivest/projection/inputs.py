@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from typing import Self
 
 import numpy as np
 
@@ -10,14 +11,41 @@ from hivest.types import Array
 
 
 @dataclass(frozen=True, eq=False)
-class ProjectionInputs:
+class YearlyInputs:
+    """The years and steps of any projection, and how its inputs are kept in a run."""
+
+    years: Array
+    calendar_year: bool  # states are at 31 December; otherwise at 1 July
+
+    @property
+    def step_times(self) -> Array:
+        """The label of each step, from the first year + 0.5 to the last year + 0.5 inclusive."""
+        steps = np.arange(STEPS_PER_YEAR * (len(self.years) - 1) + 1)
+        return np.asarray(self.years[0] + 0.5 + steps * STEP)
+
+    @property
+    def time_convention(self) -> str:
+        if self.calendar_year:
+            return "stocks at 31 December; flows from January to December"
+        return "stocks at 1 July; flows over the 12 months before"
+
+    def to_arrays(self) -> dict[str, Array]:
+        values = {member.name: getattr(self, member.name) for member in fields(self)}
+        return {name: np.asarray(value) for name, value in values.items() if value is not None}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
+        values = {m.name: arrays[m.name] for m in fields(cls) if m.name in arrays}
+        return cls(**{name: v if v.ndim else v.item() for name, v in values.items()})  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, eq=False)
+class ProjectionInputs(YearlyInputs):
     """Rates are per year and shares are proportions. Axes are named in ``axes.py``.
 
     Cohort and entrant arrays are indexed by the year of turning 15; their first year is filler.
     """
 
-    years: Array
-    calendar_year: bool  # states are at 31 December; otherwise at 1 July
     dropout_recovers_cd4: bool  # those who leave ART after a year return one stage higher
     scale_mortality: bool  # untreated mortality falls with ART coverage
 
@@ -76,24 +104,3 @@ class ProjectionInputs:
     fertility_ratio_by_age: Array | None = None  # year, group (to 49)
     injecting_share: Array | float = 0.0  # year, sex: the share of all PLHIV who are such injectors
     injecting_mortality: float = 0.0
-
-    @property
-    def step_times(self) -> Array:
-        """The label of each step, from the first year + 0.5 to the last year + 0.5 inclusive."""
-        steps = np.arange(STEPS_PER_YEAR * (len(self.years) - 1) + 1)
-        return np.asarray(self.years[0] + 0.5 + steps * STEP)
-
-    @property
-    def time_convention(self) -> str:
-        if self.calendar_year:
-            return "stocks at 31 December; flows from January to December"
-        return "stocks at 1 July; flows over the 12 months before"
-
-    def to_arrays(self) -> dict[str, Array]:
-        values = {member.name: getattr(self, member.name) for member in fields(self)}
-        return {name: np.asarray(value) for name, value in values.items() if value is not None}
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Array]) -> "ProjectionInputs":
-        values = {m.name: arrays[m.name] for m in fields(cls) if m.name in arrays}
-        return cls(**{name: v if v.ndim else v.item() for name, v in values.items()})  # type: ignore[arg-type]

@@ -100,12 +100,16 @@ def _demography(source: SpectrumInput, calendar_year: bool) -> dict[str, Any]:
     }
 
 
+def progression_per_step(rate: Array) -> Array:
+    """Spectrum turns this rate, and no other, into a probability per step; here still per year."""
+    return np.asarray(-np.expm1(-STEP * rate) / STEP)
+
+
 def _natural_history(given: NaturalHistory) -> dict[str, Any]:
     on_art = np.moveaxis(given.mortality_on_art, 0, -1) * given.art_mortality_multiplier
     return {
         "cd4_initial": given.cd4_initial_percent[:, _AGE_BAND] / 100,
-        # Spectrum turns this rate, and no other, into a probability per step.
-        "cd4_progression": -np.expm1(-STEP * given.cd4_progression[:, _AGE_BAND]) / STEP,
+        "cd4_progression": progression_per_step(given.cd4_progression[:, _AGE_BAND]),
         "mortality_untreated": given.mortality_off_art[:, _AGE_BAND],
         "mortality_art": on_art[:, _AGE_BAND],
         "mortality_art_trend": year_first(given.art_mortality_trend),

@@ -13,6 +13,12 @@ from hivest.types import Array
 _ART_SHARE_YEAR = 2010
 
 
+def art_weights(years: Array, shares: Array, prevalences: Array) -> tuple[Array, Array]:
+    """Each part's share of people, and its relative prevalence. It gets their product of the ART."""
+    shares_then = shares[:, np.abs(years - _ART_SHARE_YEAR).argmin()]
+    return shares_then, prevalences / (shares_then @ prevalences)
+
+
 def split_by_region(
     source: SpectrumInput, whole: ProjectionInputs, populations: Array, prevalences: Array
 ) -> list[ProjectionInputs]:
@@ -21,8 +27,7 @@ def split_by_region(
     Every region gets the age structure, fertility and natural history of the whole.
     """
     shares = populations / populations.sum(axis=0)
-    shares_then = shares[:, np.abs(whole.years - _ART_SHARE_YEAR).argmin()]
-    relative_prevalences = prevalences / (shares_then @ prevalences)
+    shares_then, relative_prevalences = art_weights(whole.years, shares, prevalences)
     regions = []
     for share, share_then, relative in zip(shares, shares_then, relative_prevalences, strict=True):
         population = year_first(source.demography.population) * share[:, None, None]

@@ -7,10 +7,8 @@ from hivest.projection.axes import (
     SEX_COUNT,
     STAGES,
 )
-from hivest.projection.kernel.lanes import Lanes, Record, exp, in_kernel, ratio, where_positive
+from hivest.projection.kernel.lanes import Lanes, Record, in_kernel, ratio
 from hivest.projection.kernel.state import sum_ages
-
-_MAX_LOG_RATE = 20.0  # a runaway r-trend draw infects everyone, but stays finite
 
 
 @in_kernel
@@ -62,27 +60,15 @@ def _in_window(
 
 
 @in_kernel
-def follow_trend(
-    state: Record,
-    coefficients: tuple[Lanes, Lanes, Lanes, Lanes],
-    since_seed: Lanes,
-    since_stable: Lanes,
-    negative: Lanes,
-    to_come: float,
-) -> None:
-    """r-trend (Bao 2012): move r by last step's r and prevalence. Times are in steps."""
-    level, reversion, saturation, stabilisation = coefficients
+def prevalence_15_49(state: Record, negative: Lanes, to_come: float) -> Lanes:
+    """From those with HIV by single age, in the same window as ``window_15_49``."""
     positive = 0.0
     for sex in range(SEX_COUNT):
         edges = state.positive[sex, AGES_TO_49] - state.positive[sex, 0]
         positive += to_come * edges
         for group in range(state.groups_to_49):
             positive += state.positive_total[sex, group]
-    growth = ratio(ratio(positive, negative + positive) - state.prevalence, state.prevalence)
-    change = reversion * (level - state.rate) + saturation * state.prevalence
-    change += stabilisation * growth * max(since_stable, 0.0)
-    state.log_rate = min(state.log_rate + where_positive(since_seed, change, 0.0), _MAX_LOG_RATE)
-    state.rate = exp(state.log_rate)
+    return ratio(positive, negative + positive)
 
 
 @in_kernel
@@ -92,9 +78,9 @@ def infect(state: Record, year: Record, span: float, ages: int) -> None:
     It is shared out by the sex and age ratios, which also reach the ages beyond.
     """
     men, women = state.susceptible[MALE], state.susceptible[FEMALE]
-    male_risk = span * state.incidence * ratio(men + women, men + year.incidence_sex_ratio * women)
+    male_risk = span * state.incidence * ratio(men + women, men + state.sex_ratio * women)
     for sex in range(SEX_COUNT):
-        risk = male_risk * (year.incidence_sex_ratio if sex == FEMALE else 1.0)
+        risk = male_risk * state.sex_ratio if sex == FEMALE else male_risk
         risk *= ratio(state.susceptible[sex], state.weighted_susceptible[sex])
         susceptible, weighted = 0.0, 0.0
         for group in range(state.groups):

@@ -6,37 +6,22 @@ from hivest.compiling import compiled
 from hivest.projection.axes import AGES, FIRST_AGE, SEX_COUNT, STEP, STEPS_PER_YEAR
 from hivest.projection.kernel import infection, population, treatment
 from hivest.projection.kernel.diagnosis import diagnose
-from hivest.projection.kernel.fingerprint import source_fingerprint
-from hivest.projection.kernel.lanes import (
-    WIDTH,
-    Record,
-    exp,
-    in_kernel,
-    load,
-    ratio,
-    where_positive,
+from hivest.projection.kernel.driver import (
+    FERTILITY_FACTOR,
+    INCIDENCE_PER_STEP,
+    INCIDENCE_PER_YEAR,
+    TREND,
+    Driver,
+    follow_trend,
+    seed_at,
+    start_trend,
 )
+from hivest.projection.kernel.fingerprint import source_fingerprint
+from hivest.projection.kernel.lanes import WIDTH, Record, in_kernel, load, ratio
 from hivest.projection.kernel.outputs import Outputs, record_step, record_year, wants_deaths
 from hivest.projection.kernel.progression import progress_untreated, remove_deaths
 from hivest.projection.kernel.state import cleared_state, count_groups, set_groups
 from hivest.types import Array
-
-# What decides the number of infections.
-TRANSMISSION, TREND, INCIDENCE_PER_STEP, INCIDENCE_PER_YEAR = range(4)
-
-# The rows of ``Driver.values``.
-FERTILITY_FACTOR, SEED, SEED_STEP, STABLE_STEP, LOG_START_RATE, BETA = range(6)
-VALUE_ROWS = BETA + 4
-
-
-class Driver(NamedTuple):
-    """What differs between draws. Arrays have the draws last, in whole blocks."""
-
-    mode: int
-    incidence_ages: int  # how many ages, from 15, the incidence refers to
-    first_step: int  # no draw has HIV before this, so earlier steps would change nothing
-    rates: Array  # r by step, or incidence by year
-    values: Array
 
 
 class Cases(NamedTuple):
@@ -53,14 +38,14 @@ def _project_block(
     model: Record,
     years: Array,
     driver: Driver,
+    sex_ratios: Array,
     cases: Cases,
     outputs: Outputs,
     draw: int,
 ) -> None:
     set_groups(state, model)
     state.fertility_factor = load(driver.values, (FERTILITY_FACTOR, draw))
-    state.log_rate = load(driver.values, (LOG_START_RATE, draw))
-    state.rate = exp(state.log_rate)
+    start_trend(state, driver.values, draw)
     for sex in range(SEX_COUNT):
         for age in range(AGES):
             state.negative[sex, age] = model.base_population[sex, age]
@@ -76,6 +61,9 @@ def _project_block(
             if not model.calendar_year:
                 _migrate(state, model, year, cases, index)
             population.give_birth(state, year, cohort)
+            state.sex_ratio = year.incidence_sex_ratio
+            if len(sex_ratios):
+                state.sex_ratio = load(sex_ratios, (index, draw))
             if STEPS_PER_YEAR * index > driver.first_step:
                 _pass_year_of_hiv(state, model, year, driver, cases.diagnosis, outputs, index, draw)
             if model.calendar_year:
@@ -145,22 +133,13 @@ def _set_incidence(
         return
     values, now, to_come = driver.values, STEPS_PER_YEAR * (index - 1) + step, 1 - step * STEP
     negative, untreated, treated = infection.window_15_49(state, to_come)
-    since_seed = now - load(values, (SEED_STEP, draw))
     if driver.mode == TREND:
-        coefficients = (
-            load(values, (BETA, draw)),
-            load(values, (BETA + 1, draw)),
-            load(values, (BETA + 2, draw)),
-            load(values, (BETA + 3, draw)),
-        )
-        since_stable = now - load(values, (STABLE_STEP, draw))
-        infection.follow_trend(state, coefficients, since_seed, since_stable, negative, to_come)
+        follow_trend(state, values, now, draw, infection.prevalence_15_49(state, negative, to_come))
     else:
         state.rate = load(driver.rates, (now, draw))
     per_person = ratio(1.0, negative + untreated + treated)
     infectious = untreated + model.art_relative_infectiousness * treated
-    seed = where_positive(since_seed * since_seed, 0.0, load(values, (SEED, draw)))
-    state.incidence = state.rate * infectious * per_person + seed
+    state.incidence = state.rate * infectious * per_person + seed_at(values, now, draw)
     state.prevalence = (untreated + treated) * per_person
 
 
@@ -173,6 +152,7 @@ def _cached_entry() -> Any:
         model: Array,
         years: Array,
         driver: tuple[int, int, int, Array, Array],
+        sex_ratios: Array,
         cases: tuple[Array, Array, Array],
         outputs: tuple[Array, Array, Array, Array, Array, Array],
         first: int,
@@ -180,7 +160,7 @@ def _cached_entry() -> Any:
     ) -> int:
         for draw in range(first, stop, WIDTH):
             state = cleared_state(memory)
-            given = (Driver(*driver), Cases(*cases), Outputs(*outputs))
+            given = (Driver(*driver), sex_ratios, Cases(*cases), Outputs(*outputs))
             _project_block(state, model[0], years, *given, draw)
         return fingerprint
 

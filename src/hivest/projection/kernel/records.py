@@ -124,7 +124,12 @@ def year_records(inputs: ProjectionInputs) -> Array:
             "has_median_cd4": inputs.median_cd4 > 0,
             "median_stage": median_stage,
             "median_position": (inputs.median_cd4 - lower) / (upper - lower),
-            "art_target_terms": _art_target_terms(inputs),
+            "art_target_terms": art_target_terms(
+                inputs.art_target,
+                inputs.art_target_is_fraction,
+                inputs.calendar_year,
+                inputs.spectrum_rules,
+            ),
             **_entrants(inputs, with_art),
         }
     )
@@ -162,19 +167,21 @@ def _entrants(inputs: ProjectionInputs, with_art: Array) -> dict[str, Array]:
     }
 
 
-def _art_target_terms(inputs: ProjectionInputs) -> Array:
+def art_target_terms(
+    target: Array, is_fraction: Array, calendar_year: bool, spectrum_rules: bool
+) -> Array:
     """(year, step, sex, 4): the target is a + b (on ART + eligible) + c (on ART) + d (need).
 
     Targets are for 31 December. Between two of one kind the path is a straight line; from a
     number to a fraction or back, each step closes its share of the gap that is left. Spectrum
     applies a fraction to the need as its year begins, and closes j tenths of the gap at step j.
     """
-    tenths = np.arange(1, STEPS_PER_YEAR + 1) - (0 if inputs.calendar_year else STEPS_PER_YEAR // 2)
+    tenths = np.arange(1, STEPS_PER_YEAR + 1) - (0 if calendar_year else STEPS_PER_YEAR // 2)
     before_new_year = tenths < 0
     position = ((tenths + STEPS_PER_YEAR * before_new_year) * STEP)[:, None]
-    ends = np.arange(len(inputs.years))[:, None] - before_new_year + 2  # two rows of padding
-    targets = np.pad(inputs.art_target, ((2, 0), (0, 0)))
-    fractions = np.pad(inputs.art_target_is_fraction.astype(bool), ((2, 0), (0, 0)))
+    ends = np.arange(len(target))[:, None] - before_new_year + 2  # two rows of padding
+    targets = np.pad(target, ((2, 0), (0, 0)))
+    fractions = np.pad(is_fraction.astype(bool), ((2, 0), (0, 0)))
     same_kind = fractions[ends - 1] == fractions[ends]
     pace = STEP / (1 - position + STEP)
     straight = (1 - position) * targets[ends - 1] + position * targets[ends]
@@ -182,7 +189,7 @@ def _art_target_terms(inputs: ProjectionInputs) -> Array:
     terms = [level * ~fractions[ends], level * fractions[ends], (1 - pace) * ~same_kind, 0 * level]
     closed = STEP * np.arange(1, STEPS_PER_YEAR + 1)[:, None]
     of_first_need = np.broadcast_arrays(0, 0, 1 - closed, closed * targets[2:, None])
-    fixed = fractions[2:, None] & inputs.spectrum_rules
+    fixed = fractions[2:, None] & spectrum_rules
     return np.stack([np.where(fixed, *pair) for pair in zip(of_first_need, terms, strict=True)], -1)
 
 

@@ -62,6 +62,7 @@ allocate_state, cleared_state = lane_record(
         "log_rate": (),
         "rate": (),
         "incidence": (),
+        "sex_ratio": (),
         "prevalence": (),
         # Only where diagnosis is modelled. Years are those since infection, summed over people.
         "undiagnosed": _BY_STAGE,
