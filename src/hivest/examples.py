@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from hivest.errors import refusal, suggestion
 from hivest.io.folders import folder_written_whole, require_vacant
-from hivest.methods import METHODS
+from hivest.methods import EXAMPLES
 from hivest.progress import Progress, silent
 from hivest.results.estimates import comparison_table
 from hivest.types import FilePath
@@ -21,7 +21,7 @@ def write(method: str, folder: FilePath) -> list[str]:
     """Write a method's synthetic inputs, which can be edited, and their truth.
 
     Args:
-        method: The name of the method's command, such as `epp`.
+        method: The name of the method's command, such as `epp`; or `key-populations`.
         folder: A new or empty folder.
 
     Returns:
@@ -30,17 +30,17 @@ def write(method: str, folder: FilePath) -> list[str]:
     Examples:
         >>> arguments = hivest.examples.write("epp", "country")
     """
-    if method not in METHODS:
+    if method not in EXAMPLES:
         raise refusal(
             "example.unknown_method",
             "no example for '{method}'{hint}; choose {methods}",
             method=method,
-            hint=suggestion(method, METHODS),
-            methods=METHODS,
+            hint=suggestion(method, EXAMPLES),
+            methods=EXAMPLES,
         )
     require_vacant(Path(folder))
     with folder_written_whole(Path(folder)) as draft:
-        return list(METHODS[method].module("example").write_example(draft, Path(folder)))
+        return list(EXAMPLES[method].module("example").write_example(draft, Path(folder)))
 
 
 def demo(

@@ -8,7 +8,8 @@ import numpy as np
 
 from hivest.csavr.entered import entered_counts
 from hivest.district.inputs.files import has_district_files
-from hivest.epp.data import regions_to_fit
+from hivest.epp.sampling import areas_to_fit
+from hivest.epp.settings import FitSettings
 from hivest.errors import Findings, InputError
 from hivest.io.settings import Config
 from hivest.io.spectrum import Source, SpectrumInput
@@ -22,7 +23,7 @@ from hivest.notices import Notice
 from hivest.projection.agreement import art_shortfall, check_agreement, own_estimates
 from hivest.projection.prepare import prepare
 from hivest.projection.unmodelled import unmodelled
-from hivest.types import FilePath
+from hivest.types import Array, FilePath
 
 _INCIDENCE_SOURCES = ("typed in", "EPP", "AEM", "CSAVR", "a fit to mortality", "the ECDC tool")
 
@@ -121,7 +122,7 @@ def _district_folder(source: Source) -> Path | None:
 
 def _against_epp(source: SpectrumInput, findings: Findings) -> list[str]:
     try:
-        regions_to_fit(source, Findings(warnings=findings.warnings))
+        areas_to_fit(source, FitSettings(), Findings(warnings=findings.warnings))
     except InputError as error:
         return list(error.problems)
     return []
@@ -149,21 +150,21 @@ def _contents(source: SpectrumInput) -> dict[str, Any]:
         "incidence_ages": "15+" if source.incidence.incidence_ages else "15-49",
         "first_art_year": int(with_art[0]) if len(with_art) else None,
         "case_report_years": {name: count for name, count in years_given.items() if count},
-        "epp": _workset(source.workset) if source.workset else None,
+        "epp": _workset(source.workset, source.years) if source.workset else None,
     }
 
 
-def _workset(workset: Workset) -> dict[str, Any]:
+def _workset(workset: Workset, years: Array) -> dict[str, Any]:
     return {
         "country": workset.country,
         "epidemic_type": workset.epidemic_type,
         "epp_version": workset.epp_version,
         "has_published_curves": workset.published is not None,
-        "regions": [_region(workset, region) for region in workset.regions],
+        "regions": [_region(workset, region, years) for region in workset.regions],
     }
 
 
-def _region(workset: Workset, region: Region) -> dict[str, Any]:
+def _region(workset: Workset, region: Region, years_of_input: Array) -> dict[str, Any]:
     surveys = [row for row in workset.surveys if row.area == region.name and row.used]
     anc = [row for row in workset.anc if row.area == region.name and row.used]
     kinds = Counter(row.kind for row in anc)
@@ -178,4 +179,23 @@ def _region(workset: Workset, region: Region) -> dict[str, Any]:
         "routine": kinds["routine"],
         "census": kinds["census"],
         "data_years": [min(years), max(years)] if years else [],
+    } | (
+        {"group": _group(region, years_of_input, max(years, default=0))}
+        if workset.is_concentrated
+        else {}
+    )
+
+
+def _group(group: Region, years: Array, last_data_year: int) -> dict[str, Any]:
+    index = np.abs(years - last_data_year).argmin() if last_data_year else -1
+    return {
+        "kinds": list(group.key_populations),
+        "percent_male": group.percent_male,
+        "size": float(group.population[index]),
+        "size_year": int(years[index]),
+        "size_is_uncertain": group.size_bounds is not None,
+        "turnover_years": group.turnover_years,
+        "leavers_join": group.leavers_join,
+        "leavers": group.leavers,
+        "conditions": len(group.conditions),
     }

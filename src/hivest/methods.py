@@ -21,13 +21,18 @@ class Method(NamedTuple):
 METHODS = {
     method.package: method
     for method in (
-        Method("epp", "EPP-ASM: antenatal surveillance and household surveys.", "run.EppRun"),
+        Method(
+            "epp", "EPP: surveillance and surveys, of regions or key populations.", "run.EppRun"
+        ),
         Method("csavr", "CSAVR: case reports and registered deaths.", "run.CsavrRun"),
         Method("district", "District incidence over time, from inputs as Naomi's."),
         Method("recency", "Surveys with a test for recent infection."),
         Method("transitions", "One survey with CD4 counts and test histories."),
     )
 }
+
+# What ``hivest example`` writes.
+EXAMPLES = METHODS | {"key-populations": Method("epp.groups", "")}
 
 # By ``Run.method``. A projection fits nothing, but it too has runs and a report.
 RUN_KINDS = METHODS | {"project": Method("projection", "", "direct.ProjectionRun")}

@@ -11,8 +11,9 @@ from reference import (
     read,
 )
 
-from hivest.epp.data import Measurement, regions_to_fit
+from hivest.epp.data import Measurement
 from hivest.epp.posterior import Posterior, fertility_factor
+from hivest.epp.sampling import areas_to_fit
 from hivest.epp.settings import FitSettings, Spline
 from hivest.errors import Findings
 from hivest.labels import AgeRange
@@ -43,7 +44,9 @@ SETTINGS = FitSettings(rspline=Spline(equilibrium_prior=True))
 def region_of(spectrum_file):
     def build(dataset):
         name, only = DATASETS[dataset]
-        return regions_to_fit(spectrum_file(name), Findings(), only=only, rules="eppasm")[0]
+        return areas_to_fit(
+            spectrum_file(name), FitSettings(rules="eppasm"), Findings(), only=only
+        )[0]
 
     return build
 

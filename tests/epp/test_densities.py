@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hivest.epp.data import regions_to_fit
 from hivest.epp.model import MODELS
 from hivest.epp.posterior import Posterior
 from hivest.epp.priors import (
@@ -15,6 +14,7 @@ from hivest.epp.priors import (
     RoundedUniformPrior,
     SplinePrior,
 )
+from hivest.epp.sampling import areas_to_fit
 from hivest.epp.settings import FitSettings
 from hivest.errors import Findings
 
@@ -41,7 +41,7 @@ def test_starting_draws_have_the_stated_density(prior):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_charts_invert_and_have_the_stated_jacobians(country, model):
-    posterior = Posterior(regions_to_fit(country, Findings())[0], model, FitSettings())
+    posterior = Posterior(areas_to_fit(country, FitSettings(), Findings())[0], model, FitSettings())
     points = posterior.prior.draw(np.random.default_rng(1), 20).T
     steps = 1e-6 * np.eye(points.shape[1])
     assert posterior.target().charts
@@ -55,6 +55,6 @@ def test_charts_invert_and_have_the_stated_jacobians(country, model):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_a_point_far_out_has_no_density_and_gives_no_warning(country, model):
-    posterior = Posterior(regions_to_fit(country, Findings())[0], model, FitSettings())
+    posterior = Posterior(areas_to_fit(country, FitSettings(), Findings())[0], model, FitSettings())
     point, target = np.full((1, len(posterior.prior.names)), 1e200), posterior.target()
     assert target.log_prior(point) == target.log_start(point) == -np.inf

@@ -38,7 +38,10 @@ def _say_truth(run: "Run") -> None:
 
 
 def example(
-    method: Annotated[str, Argument(metavar="METHOD", help="The method's command, such as epp.")],
+    method: Annotated[
+        str,
+        Argument(metavar="METHOD", help="The method's command, such as epp; or key-populations."),
+    ],
     folder: Annotated[Path, Argument(metavar="DIR", help="A new folder.")],
 ) -> None:
     """Write synthetic inputs that can be edited, their truth, and the command to run."""

@@ -114,6 +114,8 @@ def _say_summary(summary: dict[str, Any]) -> None:
 
 
 def _say_spectrum(summary: dict[str, Any]) -> None:
+    import pandas as pd
+
     if "name" not in summary:
         return
     epp, reports = summary["epp"], summary["case_report_years"]
@@ -135,7 +137,25 @@ def _say_spectrum(summary: dict[str, Any]) -> None:
     )
     if epp:
         regions = [row | {"start_year": f"{row['start_year']:g}"} for row in epp["regions"]]
+        groups = [_group(row["name"], row.pop("group")) for row in regions if "group" in row]
         _say_rows(regions, without="epp_model")
+        if groups:
+            output.say_table(pd.DataFrame(groups).rename(columns=str.capitalize))
+
+
+def _group(name: str, group: dict[str, Any]) -> dict[str, str]:
+    bounds = " with bounds" if group["size_is_uncertain"] else ""
+    turnover = "none"
+    if group["turnover_years"] is not None:
+        turnover = "{turnover_years:g} years, to {leavers_join} ({leavers})".format_map(group)
+    return {
+        "group": name,
+        "kind": " + ".join(group["kinds"]) or "other",
+        "male": f"{group['percent_male']:g}%",
+        "size": f"{group['size']:,.0f} in {group['size_year']}{bounds}",
+        "turnover": turnover,
+        "conditions": str(group["conditions"]),
+    }
 
 
 def _say_district(summary: dict[str, Any]) -> None:

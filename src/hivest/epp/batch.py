@@ -23,12 +23,13 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from hivest.epp.official import resolve_settings
 from hivest.epp.run import assemble
 from hivest.epp.sampling import Plan, RegionDraws, Task, plan_fit, sample
 from hivest.epp.settings import FitSettings, ModelName, SamplerName
 from hivest.errors import InputError, announce, refusal
 from hivest.io.folders import file_written_whole, is_vacant, require_writable, tidy
-from hivest.io.settings import Config, resolve
+from hivest.io.settings import Config
 from hivest.io.spectrum import read_input
 from hivest.io.spectrum.bundle import bundled
 from hivest.io.table import write_table
@@ -62,6 +63,7 @@ def fit_many(
     sampler: SamplerName | None = None,
     region: str | None = None,
     knot_spacing: float | None = None,
+    as_in_file: bool | None = None,
     rules: Rules | None = None,
     decimal: DecimalMark | None = None,
     seed: int | None = None,
@@ -85,6 +87,7 @@ def fit_many(
         sampler: `auto` (the default), or `imis`, which is EPP's own and far slower.
         region: The one region to fit; by default all.
         knot_spacing: Years between r-hybrid's knots; by default 5.
+        as_in_file: Make the choices that each file's own EPP fit made, as for `fit`.
         rules: Whose projection to follow: `spectrum` (the default) or `eppasm`.
         decimal: `point` or `comma`, where a table's numbers leave the decimal mark in doubt.
         seed: The same seed gives the same result, whatever `threads` is. By default 1.
@@ -102,12 +105,13 @@ def fit_many(
     Examples:
         >>> summary = hivest.epp.fit_many(["epp"], "batch")
     """
-    settings = resolve(
+    settings = resolve_settings(
         FitSettings,
         config,
         model=model,
         sampler=sampler,
         knot_spacing=knot_spacing,
+        as_in_file=as_in_file,
         rules=rules,
         seed=seed,
     )
@@ -375,9 +379,10 @@ def summary_rows(run: Run) -> list[dict[str, Any]]:
         }
         by_key = own.set_index(["indicator", "age_group"])
         for name, ages in _INDICATORS.items():
-            found = by_key.loc[(name, ages)]
-            row |= {name: found["median"], f"{name}_lower": found["lower"]}
-            row |= {f"{name}_upper": found["upper"]}
+            if (name, ages) in by_key.index:  # a key population has no estimates at 15+
+                found = by_key.loc[(name, ages)]
+                row |= {name: found["median"], f"{name}_lower": found["lower"]}
+                row |= {f"{name}_upper": found["upper"]}
         rows.append(row)
     return rows
 

@@ -1,17 +1,23 @@
 """Signs that a model does not fit its data, however well the sampler converged."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
+from hivest.epp.groups.cautions import nation_cautions
+from hivest.epp.groups.nation import Nation
 from hivest.epp.sampling import Plan, Task
+from hivest.labels import TOTAL_AREA
 from hivest.notices import Notice
 from hivest.projection.agreement import art_shortfall
+from hivest.projection.inputs import ProjectionInputs
 
 _CONFLICT_RESIDUAL = 3
 
 
-def cautions(plan: Plan, estimates: pd.DataFrame, observations: pd.DataFrame) -> Iterator[Notice]:
+def cautions(
+    plan: Plan, nations: Mapping[str, Nation], estimates: pd.DataFrame, observations: pd.DataFrame
+) -> Iterator[Notice]:
     surveys = observations[observations["used"] & (observations["source"] == "survey")]
     for row in surveys[surveys["residual"].abs() > _CONFLICT_RESIDUAL].itertuples():
         yield Notice(
@@ -33,8 +39,16 @@ def cautions(plan: Plan, estimates: pd.DataFrame, observations: pd.DataFrame) ->
         keys = plan.keys_of(task)
         own = estimates[(estimates[list(keys)] == list(keys.values())).all(axis=1)]
         place = task.label if "model" in keys else task.region.name
-        yield from art_shortfall(place, task.region.inputs, own)
+        if not nations and isinstance(task.region.inputs, ProjectionInputs):
+            yield from art_shortfall(place, task.region.inputs, own)
         yield from _empty_samples(task)
+    for variant, nation in nations.items():
+        place = plan.source.place + (f", {variant}" if len(nations) > 1 else "")
+        yield from nation_cautions(nation, place)
+        if nation.is_whole:
+            own = estimates[estimates["area"] == TOTAL_AREA]
+            own = own[own["model"] == variant] if "model" in own else own
+            yield from art_shortfall(place, nation.inputs, own)
 
 
 def _empty_samples(task: Task) -> Iterator[Notice]:

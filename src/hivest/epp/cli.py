@@ -25,7 +25,9 @@ Models = Literal[ModelName, "all"] | None
 
 def _sampling(
     sampler: Annotated[SamplerName | None, Option(help="The sampler.", show_default="auto")] = None,
-    region: Annotated[str | None, Option(metavar="NAME", help="Fit only this region.")] = None,
+    region: Annotated[
+        str | None, Option(metavar="NAME", help="Fit only this region or group.")
+    ] = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Sample on this Dask cluster.")
     ] = None,
@@ -46,9 +48,13 @@ def fit(
     knot_spacing: Annotated[
         float | None, Option(metavar="YEARS", help="For r-hybrid.", show_default="5")
     ] = None,
+    as_in_file: Annotated[
+        bool,
+        Option("--as-in-file", help="Use the model and settings of the file's own EPP fit."),
+    ] = False,
     **given: Any,
 ) -> None:
-    """Estimate incidence in each region of an input, and in their total.
+    """Estimate incidence in each region or key population of an input, and in their total.
 
     A batch writes a run folder for each input inside DIR, and the same command resumes it.
     """
@@ -96,7 +102,8 @@ def _fit_batch(
 
 
 def _say_results(run: "Run") -> None:
-    from hivest.epp.report import model_table, score_table
+    from hivest.epp.groups.report import group_table, national_only
+    from hivest.epp.report import model_table, official_summary, score_table
 
     if "validation" in run.tables:
         output.say(f"{run.title}: prediction of the last survey and later data")
@@ -106,7 +113,12 @@ def _say_results(run: "Run") -> None:
         output.say(f"{run.title}, {year}: incidence at 15-49 per 100 person-years")
         output.say_table(model_table(run))
     else:
-        output.say_headline(run)
+        groups = group_table(run)
+        output.say_headline(run if groups.empty else national_only(run))
+        if not groups.empty:
+            output.say_table(groups)
+        if summary := official_summary(run):
+            output.say(summary)
 
 
 @app.command()

@@ -1,27 +1,37 @@
 """Each region's projection inputs and observations, checked for fitting."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
+from statistics import fmean
 
 import numpy as np
 
+from hivest.epp.settings import FitSettings
 from hivest.errors import Findings, InputError, refusal, suggestion
 from hivest.io.observations import AncObservation, Survey
 from hivest.io.spectrum import SpectrumInput
-from hivest.io.spectrum.model import Workset
+from hivest.io.spectrum.model import (
+    BY_SCALE,
+    NOT_CALIBRATED,
+    TO_LAST_SURVEY,
+    TO_VALUE,
+    Condition,
+    Region,
+    Workset,
+)
 from hivest.io.spectrum.reading import only_a_report
 from hivest.labels import AGES_15_49, AgeRange, Rules, fold
 from hivest.notices import Notice, placed
 from hivest.projection.axes import AGES, FIRST_AGE
-from hivest.projection.inputs import ProjectionInputs
-from hivest.projection.prepare import prepare
+from hivest.projection.inputs import ProjectionInputs, YearlyInputs
 from hivest.projection.regions import split_by_region
 from hivest.projection.unmodelled import unmodelled
 from hivest.types import Array
 
 FLAGGED_UNUSED = "marked as not used"
 HELD_OUT = "held out for validation"
+NOT_FITTED = "surveys are not fitted"
 
 
 @dataclass(frozen=True)
@@ -38,6 +48,12 @@ class Measurement:
     n: float | None = None  # the effective sample size
     correlation: float = 0  # of an incidence with the prevalence of the same label
     reason: str = ""  # why it is left out
+    tested: float | None = None  # a survey's sample size, before any design effect
+
+    @property
+    def is_survey(self) -> bool:
+        """Whether it is a survey's prevalence."""
+        return (self.source, self.indicator) == ("survey", "prevalence")
 
 
 def measurements_of(
@@ -107,6 +123,7 @@ def _from_survey(survey: Survey) -> Iterator[Measurement]:
                 n=_effective_size(survey) if sized else None,
                 correlation=(survey.correlation or 0) if indicator == "incidence" else 0,
                 reason="" if used else FLAGGED_UNUSED,
+                tested=survey.n,
             )
 
 
@@ -189,93 +206,218 @@ def _overlap(first: Measurement, second: Measurement) -> bool:
     return shared_ages and (first.sex == second.sex or "both" in (first.sex, second.sex))
 
 
+@dataclass(frozen=True)
+class Calibration:
+    """After the fit, median prevalence is shifted to ``value`` in ``year``; or multiplied by it."""
+
+    value: float
+    year: int | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class RegionData:
-    """All that fitting one region needs."""
+    """All that fitting one region, or one group, needs."""
 
     name: str
-    inputs: ProjectionInputs
+    inputs: YearlyInputs
     start_year: float
     measurements: tuple[Measurement, ...]
     residence: str = "BOTH_URBAN_RURAL"
+    conditions: tuple[Condition, ...] = ()
+    calibration: Calibration | None = None
 
     @property
     def used(self) -> list[Measurement]:
         return [row for row in self.measurements if not row.reason]
 
     @property
+    def has_survey(self) -> bool:
+        return any(row.is_survey for row in self.used)
+
+    @property
     def data_years(self) -> tuple[int, int]:
         years = [row.year for row in self.used]
         return min(years), max(years)
 
+    @property
+    def fitted_years(self) -> tuple[int, int]:
+        """To the last data, or to a later condition."""
+        first, last = self.data_years
+        return first, max([last, *(condition.year for condition in self.conditions)])
 
-def regions_to_fit(
-    source: SpectrumInput,
-    findings: Findings,
-    *,
-    only: str | None = None,
-    start_year: float | None = None,
-    rules: Rules = "spectrum",
-    hold_out: bool = False,
-) -> list[RegionData]:
-    """Every region, or ``only`` one.
 
-    With ``hold_out``, each region's last survey and all data from its year on are kept out of
-    the fit, and out of the sharing of ART between regions.
-    """
-    workset = _geographic_workset(source)
-    findings.warnings += [
-        *unmodelled(source, rules),
-        *(placed(source.place, n) for n in workset.notes),
-    ]
+def input_warnings(source: SpectrumInput, rules: Rules) -> Iterator[Notice]:
+    yield from unmodelled(source, rules)
+    yield from (placed(source.place, note) for note in workset_of(source).notes)
     if source.natural_history.art_transmission_reduction == 0 and source.treatment.art_input.any():
-        findings.warn(
+        yield Notice(
             "epp.art_without_effect",
             "{place}: art_transmission_reduction is 0, so ART is taken not to reduce "
             "transmission; files fitted with EPP have 0.7 to 0.87",
             place=source.place,
         )
-    whole = prepare(source, rules)
-    names = [region.name for region in workset.regions]
-    wanted = _chosen(names, only, source.place)
+
+
+def regions_to_fit(
+    source: SpectrumInput,
+    whole: ProjectionInputs,
+    settings: Mapping[str, FitSettings],
+    wanted: Sequence[str],
+    findings: Findings,
+    hold_out: bool,
+) -> list[RegionData]:
+    """Every region, by age and sex. Only the ``wanted`` need data.
+
+    With ``hold_out``, each region's last survey and all data from its year on are kept out of
+    the fit, and out of the sharing of ART between regions.
+    """
+    workset = workset_of(source)
+    if workset.is_concentrated:
+        raise refusal(
+            "epp.groups_by_age",
+            '{place}: has key populations, which have no ages; remove structure = "by_age"',
+            place=source.place,
+        )
     regions = []
     for region in workset.regions:
         own = findings if region.name in wanted else Findings()
-        surveys = [row for row in workset.surveys if row.area == region.name]
-        anc = [row for row in workset.anc if row.area == region.name]
-        rows = measurements_of(surveys, anc, source.years, source.place, own)
+        rows = observations_of(source, region, own)
         place = Notice(
             "place.region", "{place}, region '{name}'", place=source.place, name=region.name
         )
         rows = _hold_out(rows, place, own) if hold_out else rows
-        start = region.start_year if start_year is None else start_year
-        regions.append(RegionData(region.name, whole, start, rows, region.residence))
-        _check_data(regions[-1], place, own)
+        regions.append(checked_region(region, whole, rows, settings[region.name], place, own))
+        if regions[-1].used and not regions[-1].has_survey:
+            own.warn(
+                "epp.no_survey",
+                "{place}: has no household survey, so the level of prevalence rests on the prior "
+                "for the difference between antenatal clients and all adults",
+                place=place,
+            )
     findings.raise_errors()
     if len(regions) > 1:
-        populations = _populations(workset, source.place)
-        prevalences = _typical_prevalences(regions, source.place, findings)
-        parts = split_by_region(source, whole, populations, prevalences)
+        sizes = populations(workset, source.place)
+        prevalences = typical_prevalences(regions, source.place, findings)
+        parts = split_by_region(source, whole, sizes, prevalences)
         regions = [replace(r, inputs=part) for r, part in zip(regions, parts, strict=True)]
-    return [region for region in regions if region.name in wanted]
+    return regions
+
+
+def observations_of(
+    source: SpectrumInput, region: Region, findings: Findings
+) -> tuple[Measurement, ...]:
+    workset = workset_of(source)
+    surveys = [row for row in workset.surveys if row.area == region.name]
+    anc = [row for row in workset.anc if row.area == region.name]
+    return measurements_of(surveys, anc, source.years, source.place, findings)
+
+
+def checked_region(
+    region: Region,
+    whole: ProjectionInputs,
+    rows: tuple[Measurement, ...],
+    settings: FitSettings,
+    place: str,
+    findings: Findings,
+) -> RegionData:
+    """As yet with the whole population's inputs."""
+    start = region.start_year if settings.start_year is None else settings.start_year
+    calibration, conditions = None, region.conditions if settings.conditions == "applied" else ()
+    with findings.collecting():
+        calibration = _calibration(region, rows, settings, (start, whole.years[-1]), place)
+    if not settings.fit_surveys:
+        rows = tuple(
+            replace(row, reason=row.reason or NOT_FITTED) if row.source == "survey" else row
+            for row in rows
+        )
+    found = RegionData(region.name, whole, start, rows, region.residence, conditions, calibration)
+    _check_data(found, whole, place, findings)
+    _check_conditions(found, place, findings)
+    return found
+
+
+def _calibration(
+    region: Region,
+    rows: Sequence[Measurement],
+    settings: FitSettings,
+    span: tuple[float, int],
+    place: str,
+) -> Calibration | None:
+    kind, value, year = region.calibration, region.calibration_value, region.calibration_year
+    if kind == BY_SCALE and value and year is None:
+        return Calibration(value)
+    if kind == TO_VALUE and value and value < 1 and year and span[0] < year <= span[1]:
+        return Calibration(value, year)
+    if kind in (BY_SCALE, TO_VALUE) or value is not None or year is not None:
+        raise refusal(
+            "epp.calibration_values",
+            "{place}: calibration 'scale' takes a factor above 0 as calibration_value; 'value' "
+            "takes a prevalence between 0 and 1, and a calibration_year after {start:g} and up to "
+            "{last}; any other takes neither",
+            place=place,
+            start=span[0],
+            last=span[1],
+        )
+    if kind not in (*NOT_CALIBRATED, TO_LAST_SURVEY):
+        if settings.structure == "by_age" and not settings.as_in_file:
+            return None  # which follows none of EPP's calibrations
+        raise refusal(
+            "epp.unknown_calibration",
+            "{place}: EPP's calibration '{kind}' is not known. Run `hivest convert`, and set the "
+            "calibration that was meant, in epp/groups.csv or input.toml",
+            place=place,
+            kind=kind,
+        )
+    if not (kind == TO_LAST_SURVEY and settings.shift_to_last_survey):
+        return None
+    surveys = [row for row in rows if row.is_survey and not row.reason]
+    surveys = [row for row in surveys if (row.sex, row.age_group) == ("both", AGES_15_49)]
+    year = max((row.year for row in surveys), default=0)
+    if not 0 < (value := fmean([row.value for row in surveys if row.year == year] or [0])) < 1:
+        raise refusal(
+            "epp.no_survey_to_shift_to",
+            "{place}: is to be shifted to its last survey, but has none of all aged 15-49 with a "
+            "prevalence above 0; set shift_to_last_survey = false",
+            place=place,
+        )
+    return Calibration(value, year)
+
+
+def _check_conditions(region: RegionData, place: str, findings: Findings) -> None:
+    years = region.inputs.years
+    for year, above, below in region.conditions:
+        possible = 0 <= (above or 0) < (1 if below is None else below) <= 1
+        if not (possible and (region.start_year if above else years[0]) < year <= years[-1]):
+            findings.refuse(
+                "epp.impossible_condition",
+                "{place}: no epidemic can meet its condition on prevalence in {year}. The year "
+                "must lie in the projection and, for 'above', after the start year; and 'above' "
+                "must be less than 'below'",
+                place=place,
+                year=year,
+            )
 
 
 def _hold_out(
     rows: tuple[Measurement, ...], place: str, findings: Findings
 ) -> tuple[Measurement, ...]:
-    years = [row.year for row in rows if row.indicator == "prevalence" and not row.reason]
+    years = [row.year for row in rows if row.is_survey and not row.reason]
     if not years:
         findings.refuse(
             "epp.no_survey_to_hold_out", "{place}: has no survey to leave out", place=place
         )
         return rows
+    return held_out_from(rows, max(years))
+
+
+def held_out_from(rows: tuple[Measurement, ...], year: int) -> tuple[Measurement, ...]:
     return tuple(
-        replace(row, reason=HELD_OUT) if row.year >= max(years) and not row.reason else row
+        replace(row, reason=HELD_OUT) if row.year >= year and not row.reason else row
         for row in rows
     )
 
 
-def _geographic_workset(source: SpectrumInput) -> Workset:
+def workset_of(source: SpectrumInput) -> Workset:
     workset = source.workset
     if problems := source.workset_problems:
         advice = Notice(
@@ -294,25 +436,10 @@ def _geographic_workset(source: SpectrumInput) -> Workset:
             "observations with --surveys and --anc, or run `hivest project`",
             place=source.place,
         )
-    groups = [
-        region.name
-        for region in workset.regions
-        if set(region.key_populations) - {"remaining population", "antenatal clients"}
-        or region.turnover_years is not None
-    ]
-    if groups or workset.epidemic_type.upper() != "GENERALIZED":
-        names = ", ".join(groups or [region.name for region in workset.regions])
-        raise refusal(
-            "epp.concentrated",
-            "{place}: a concentrated epidemic or key-population structure ({names}) is not "
-            "modelled: EPP-ASM fits geographic regions only. `hivest project` works on this input",
-            place=source.place,
-            names=names,
-        )
     return workset
 
 
-def _chosen(names: list[str], only: str | None, place: str) -> list[str]:
+def chosen_regions(names: list[str], only: str | None, place: str) -> list[str]:
     chosen = [
         name for name in names if only in (None, name) or fold(name) == (fold(only or "") or None)
     ]
@@ -328,8 +455,10 @@ def _chosen(names: list[str], only: str | None, place: str) -> list[str]:
     return chosen
 
 
-def _check_data(region: RegionData, place: str, findings: Findings) -> None:
-    used, years = region.used, region.inputs.years
+def _check_data(
+    region: RegionData, whole: ProjectionInputs, place: str, findings: Findings
+) -> None:
+    used, years = region.used, whole.years
     if not any("prevalence" in row.indicator for row in used):
         findings.refuse(
             "epp.no_prevalence",
@@ -347,7 +476,7 @@ def _check_data(region: RegionData, place: str, findings: Findings) -> None:
             first=years[0],
             first_data=region.data_years[0],
         )
-    first_art = next(iter(years[region.inputs.art_target.any(axis=1)]), np.inf)
+    first_art = next(iter(years[whole.art_target.any(axis=1)]), np.inf)
     findings.errors += [
         Notice(
             "epp.coverage_before_art",
@@ -358,19 +487,12 @@ def _check_data(region: RegionData, place: str, findings: Findings) -> None:
         for row in used
         if row.indicator == "art_coverage" and row.year < first_art
     ]
-    if not any(row.indicator == "prevalence" for row in used):
-        findings.warn(
-            "epp.no_survey",
-            "{place}: has no household survey, so the level of prevalence rests on the prior for "
-            "the difference between antenatal clients and all adults",
-            place=place,
-        )
 
 
-def _populations(workset: Workset, place: str) -> Array:
+def populations(workset: Workset, place: str) -> Array:
     """(region, year). Where every region's series has ended, the last shares are held."""
-    populations = np.array([region.population for region in workset.regions])
-    known = np.flatnonzero(populations.sum(axis=0) > 0)
+    sizes = np.array([region.population for region in workset.regions])
+    known = np.flatnonzero(sizes.sum(axis=0) > 0)
     if empty := [
         r.name for r in workset.regions if not len(known) or not r.population[known].all()
     ]:
@@ -380,13 +502,16 @@ def _populations(workset: Workset, place: str) -> Array:
             place=place,
             empty=empty,
         )
-    every_year = np.arange(populations.shape[1])
-    return np.array([np.interp(every_year, known, series[known]) for series in populations])
+    every_year = np.arange(sizes.shape[1])
+    return np.array([np.interp(every_year, known, series[known]) for series in sizes])
 
 
-def _typical_prevalences(regions: Sequence[RegionData], place: str, findings: Findings) -> Array:
+def typical_prevalences(
+    regions: Sequence[RegionData], place: str, findings: Findings, any_kind: bool = False
+) -> Array:
     """Each region's mean prevalence in the best kind of data that they all have."""
-    for sources in (("survey",), ("anc_sentinel",), ("anc_sentinel", "anc_routine", "anc_census")):
+    antenatal = ("anc_sentinel", "anc_routine", "anc_census")
+    for sources in (("survey",), antenatal[:1], antenatal, *[("survey", *antenatal)] * any_kind):
         values = [
             [
                 row.value

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,9 @@ from hivest.labels import AGES_15_49, TOTAL_AREA, AgeRange
 from hivest.projection import indicators
 from hivest.projection.axes import STEPS_PER_YEAR
 from hivest.projection.engine import Transmission, project
-from hivest.projection.inputs import ProjectionInputs
+from hivest.projection.inputs import ProjectionInputs, YearlyInputs
 from hivest.results.estimates import estimates_table, summarise
+from hivest.threads import chunks
 from hivest.types import Array
 
 # Age ranges x draws in one projection: about 130 MB of counts.
@@ -23,15 +24,60 @@ _CELLS_AT_ONCE = 18_000
 
 
 @dataclass(frozen=True, eq=False)
-class FittedRegion:
+class Fitted:
     """A region's draws under one model, ready to be projected to the last year."""
 
     area: str
     variant: str
-    inputs: ProjectionInputs
+    inputs: YearlyInputs
     model: RateModel
     parameters: dict[str, Array]
     future: Array
+
+    inputs_class: ClassVar[type[YearlyInputs]]
+
+    @classmethod
+    def restored(
+        cls, number: int, fit: Mapping[str, Any], arrays: Mapping[str, Array], settings: FitSettings
+    ) -> Self:
+        """From what a run stores: the description of a fit, and the arrays that it names."""
+        inputs = cls.inputs_class.from_arrays(arrays_under(arrays, f"region{fit['region_number']}"))
+        changed = {"knot_spacing": fit["knot_spacing"], **fit.get("settings", {})}
+        own_settings = FitSettings.model_validate(settings.model_dump() | changed)
+        years = fit.get("fitted_years", fit["data_years"])
+        model = MODELS[fit["model"]](own_settings, inputs.step_times, fit["start_year"], *years)
+        values = np.ascontiguousarray(arrays[f"fit{number}/points"].T)
+        parameters = dict(zip(fit["parameters"], values, strict=True))
+        future = arrays[f"fit{number}/future"]
+        return cls(fit["area"], fit["variant"], inputs, model, parameters, future)
+
+    def counts_15_49(self, wanted: Sequence[str], threads: int | None = None) -> dict[str, Array]:
+        """What the ``wanted`` indicators are made from, for both sexes; each (year, draw)."""
+        raise NotImplementedError
+
+    def curves(self, wanted: Sequence[str], threads: int | None = None) -> dict[str, Array]:
+        """The ``wanted`` indicators for both sexes at 15-49, each (year, draw)."""
+        counts, calendar_year = self.counts_15_49(wanted, threads), self.inputs.calendar_year
+        return {name: indicators.indicator_from(counts, name, calendar_year) for name in wanted}
+
+    def transmission_rate(self, threads: int | None = None) -> Array:
+        """r at the step labelled year + 0.5, as (year, draw)."""
+        raise NotImplementedError
+
+
+def arrays_under(arrays: Mapping[str, Array], folder: str) -> dict[str, Array]:
+    return {
+        k.removeprefix(f"{folder}/"): v for k, v in arrays.items() if k.startswith(f"{folder}/")
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class FittedRegion(Fitted):
+    """By age and sex."""
+
+    inputs: ProjectionInputs
+
+    inputs_class = ProjectionInputs
 
     def counts(
         self, wanted: Sequence[str], age_ranges: Sequence[AgeRange], threads: int | None = None
@@ -47,17 +93,10 @@ class FittedRegion:
         ).counts
 
     def counts_15_49(self, wanted: Sequence[str], threads: int | None = None) -> dict[str, Array]:
-        """The same for both sexes at 15-49, each (year, draw)."""
         counts = self.counts(wanted, [AGES_15_49], threads)
         return {name: values.sum(axis=(1, 2)) for name, values in counts.items()}
 
-    def curves(self, wanted: Sequence[str], threads: int | None = None) -> dict[str, Array]:
-        """The ``wanted`` indicators for both sexes at 15-49, each (year, draw)."""
-        counts, calendar_year = self.counts_15_49(wanted, threads), self.inputs.calendar_year
-        return {name: indicators.indicator_from(counts, name, calendar_year) for name in wanted}
-
     def transmission_rate(self, threads: int | None = None) -> Array:
-        """r at the step labelled year + 0.5, as (year, draw)."""
         infections = self.model.infections(self.parameters, self.future)
         if isinstance(infections, Transmission):
             return infections.rate[::STEPS_PER_YEAR]
@@ -73,24 +112,9 @@ class FittedRegion:
         return np.concatenate([rates[::STEPS_PER_YEAR], rates[-1:]])  # r-trend's last known value
 
 
-def fitted_regions(
-    fits: Sequence[Mapping[str, Any]], arrays: Mapping[str, Array], settings: FitSettings
-) -> list[FittedRegion]:
-    """From what a run stores: a description of each fit, and the arrays that it names."""
-    regions = []
-    for number, fit in enumerate(fits):
-        prefix = f"region{fit['region_number']}/"
-        own = {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
-        inputs = ProjectionInputs.from_arrays(own)
-        own_settings = settings.model_copy(update={"knot_spacing": fit["knot_spacing"]})
-        model = MODELS[fit["model"]](
-            own_settings, inputs.step_times, fit["start_year"], *fit["data_years"]
-        )
-        values = np.ascontiguousarray(arrays[f"fit{number}/points"].T)
-        parameters = dict(zip(fit["parameters"], values, strict=True))
-        future = arrays[f"fit{number}/future"]
-        regions.append(FittedRegion(fit["area"], fit["variant"], inputs, model, parameters, future))
-    return regions
+def in_batches(age_ranges: Sequence[AgeRange], draws: int) -> Iterator[Sequence[AgeRange]]:
+    """As many at a time as one projection has room for."""
+    return (age_ranges[part] for part in chunks(len(age_ranges), max(_CELLS_AT_ONCE // draws, 1)))
 
 
 def estimates_of(
@@ -101,13 +125,12 @@ def estimates_of(
 ) -> pd.DataFrame:
     """Each region and, where there are several, their sum. Several models add a ``model`` key."""
     models = list(dict.fromkeys(region.variant for region in regions))
-    at_once = max(_CELLS_AT_ONCE // regions[0].future.shape[1], 1)
     parts: list[pd.DataFrame] = []
     for model in models:
         own = [region for region in regions if region.variant == model]
         keys = {"model": model} if len(models) > 1 else {}
-        for start in range(0, len(age_ranges), at_once):
-            parts += _rows(own, age_ranges[start : start + at_once], keys, threads, change)
+        for batch in in_batches(age_ranges, regions[0].future.shape[1]):
+            parts += _rows(own, batch, keys, threads, change)
     return estimates_table(parts)
 
 

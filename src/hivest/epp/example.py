@@ -10,11 +10,10 @@ from scipy.special import ndtr, ndtri
 
 from hivest.epp.estimates import FittedRegion, estimates_of
 from hivest.epp.likelihood import data_priors
-from hivest.epp.likelihood.antenatal import variance_nodes
+from hivest.epp.likelihood.antenatal import draw_site_spread
 from hivest.epp.model import RHybrid
 from hivest.epp.priors import JointPrior
 from hivest.epp.settings import FitSettings
-from hivest.inference.weights import normalise
 from hivest.io.observations import AncKind, AncObservation, Survey
 from hivest.io.spectrum import SpectrumInput
 from hivest.io.spectrum.folder import write_folder
@@ -164,8 +163,7 @@ def _anc(truth: FittedRegion, sites: int, random: np.random.Generator) -> list[A
             for year, count in zip(years, positive, strict=True)
         ]
 
-    variances, log_weights = variance_nodes(_SETTINGS.anc, sites)
-    spread = np.sqrt(random.choice(variances, p=normalise(log_weights)[0]))
+    spread = draw_site_spread(_SETTINGS.anc, sites, random)
     rows = observe("census", "", _ROUTINE_YEARS, 0, value["log_census_var"])
     for number in range(sites):
         site, shift = f"Site {number + 1}", value["anc_bias"] + random.normal(0, spread)

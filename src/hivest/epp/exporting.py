@@ -8,15 +8,20 @@ import pandas as pd
 
 from hivest.arrays import ratio
 from hivest.epp.estimates import national_curve, spectrum_percents
-from hivest.epp.run import exportable, regions_of
+from hivest.epp.groups.inputs import INJECTING_EXCESS_MORTALITY, INJECTING_MORTALITY
+from hivest.epp.groups.nation import Nation
+from hivest.epp.groups.sums import sex_ratio
+from hivest.epp.run import exportable, nations_of, regions_of
 from hivest.errors import refusal
 from hivest.io.folders import folder_written_whole, is_vacant
 from hivest.io.spectrum.epp_results import SptSection, Spu, write_spt, write_spu
+from hivest.io.spectrum.model import KEY_POPULATIONS, Region
 from hivest.io.table import write_table
 from hivest.results import Run
 from hivest.types import Array, FilePath
 
 _BASE_YEAR = 2009
+_COUNTS = ("negative", "positive", "infections")
 _FILES = ("hivest.SPT", "hivest.SPU", "incidence.csv")
 
 
@@ -45,16 +50,29 @@ def export(
             "{folder}: is not empty; use --force to replace an earlier export",
             folder=folder,
         )
-    regions = [region for region in regions_of(run) if region.variant == variant]
     fits = [fit for fit in run.diagnostics["fits"] if fit["variant"] == variant]
-    years, curves = regions[0].inputs.years, []
-    total: dict[str, Array] = {}
-    for region in regions:
-        counts = region.counts_15_49(["prevalence", "incidence"])
-        curves.append(np.column_stack([years, *np.median(spectrum_percents(counts), axis=2)]))
-        total = {name: values + total.get(name, 0) for name, values in counts.items()}
-    names = [f"{_plain(fit['region'])}:{fit['residence'].split('_')[0]}" for fit in fits]
-    sections = _sections(_plain(run.title), names, np.array(curves))
+    if nation := nations_of(run).get(variant):
+        years, parts = nation.inputs.years, list(nation.counts.values())
+    else:
+        regions = [region for region in regions_of(run) if region.variant == variant]
+        years = regions[0].inputs.years
+        parts = [region.counts_15_49(["prevalence", "incidence"]) for region in regions]
+    total = {name: np.sum([own[name] for own in parts], axis=0) for name in _COUNTS}
+    *curves, of_total = (
+        np.column_stack([years, *np.median(spectrum_percents(own), axis=2)])
+        for own in (*parts, total)
+    )
+    kinds = ["NO,50.0"] * len(parts)
+    patterns = [np.tile([-1.0, 0, 0, 0], (len(years), 1))] * (1 + len(parts))  # -1: not computed
+    if nation and nation.concentrated:
+        kinds, patterns = [_kind(group) for group in nation.groups], _patterns(nation)
+    names = [
+        f"{_plain(fit['region'])}:{fit['residence'].split('_')[0]},{kind}"
+        for fit, kind in zip(fits, kinds, strict=True)
+    ]
+    # Groups' draws are skewed, so their medians would not add up to the nation's.
+    whole = of_total[:, :3] if nation else national_curve(np.array(curves))[0]
+    sections = _sections(_plain(run.title), names, whole, np.array(curves), patterns)
     national = sections[0]
     prevalence, incidence, _ = np.round(spectrum_percents(total), 4)
     tables = np.stack(np.broadcast_arrays(years[:, None], prevalence, incidence), axis=-1)
@@ -69,24 +87,55 @@ def export(
     return [folder / name for name in _FILES]
 
 
-def _sections(title: str, names: list[str], curves: Array) -> list[SptSection]:
+def _kind(group: Region) -> str:
+    codes = dict.fromkeys(KEY_POPULATIONS[kind] for kind in group.key_populations)
+    return f"{','.join(codes) or 'NO'},{group.percent_male:.1f}"
+
+
+def _patterns(nation: Nation) -> list[Array]:
+    """For the nation, and then each group: (year, column).
+
+    The columns are female / male new infections, the percent of people with HIV who inject, and
+    the deaths of those who inject, from AIDS and from other causes.
+    """
+    years = len(nation.inputs.years)
+    national, patterns = np.zeros((years, 4)), []
+    for group in nation.groups:
+        (men, women), counts = group.sex_shares, nation.counts[group.name]
+        pattern = np.tile([women / men if men else -1, 0.0, 0, 0], (years, 1))
+        if group in nation.injecting:
+            other_deaths = INJECTING_MORTALITY * (counts["negative"] + counts["positive"])
+            other_deaths += INJECTING_EXCESS_MORTALITY * counts["positive"]
+            pattern[:, 1] = 100
+            pattern[:, 2:] = np.median([counts["aids_deaths"], other_deaths], axis=2).T
+        national[:, 2:] += pattern[:, 2:]
+        patterns.append(pattern)
+    men, women = (own["infections"] for own in nation.sexes)
+    national[:, 0] = np.median(sex_ratio(men, women, -1), axis=1)
+    national[:, 1] = 100 * nation.injecting_share.sum(axis=1)
+    return [national, *patterns]
+
+
+def _sections(
+    title: str, names: list[str], national: Array, curves: Array, patterns: list[Array]
+) -> list[SptSection]:
     """From the regions' medians in percent: (region, year, column)."""
     years, population = curves[..., 0], curves[..., -1]
-    national, infections = national_curve(curves)
+    infections = national_curve(curves)[1]
     base = np.abs(years[0] - _BASE_YEAR).argmin()
     shares = 100 * ratio(infections[:, base], infections[:, base].sum(keepdims=True))
-    pattern = np.zeros((len(national), 5))  # -1: the sex ratio of infections is left to Spectrum
-    pattern[:, 0], pattern[:, 1] = years[0], -1
     headers = [
         ("EPP 5.0", title, "AGERANGE 15-49", f"BASEYEAR {years[0, base]:.0f}"),
         (f"{title}:", f"POP {population[:, base].sum():.0f} INC 100.0"),
         *(
-            (f"{title}\\{name},NO,50.0", f"POP {people:.0f} INC {share:.4f}", "IDUMORT 2.5000")
+            (f"{title}\\{name}", f"POP {people:.0f} INC {share:.4f}", "IDUMORT 2.5000")
             for name, people, share in zip(names, population[:, base], shares, strict=True)
         ),
     ]
-    tables = [national, national, *curves]
-    return [SptSection(lines, table, pattern) for lines, table in zip(headers, tables, strict=True)]
+    parts = zip(headers, [national, national, *curves], [patterns[0], *patterns], strict=True)
+    return [
+        SptSection(lines, curve, np.column_stack([years[0], own])) for lines, curve, own in parts
+    ]
 
 
 def _plain(name: str) -> str:

@@ -1,12 +1,13 @@
-"""Fitting EPP-ASM to one input."""
+"""Fitting EPP to one input."""
 
 from typing import Literal
 
 from hivest.epp.batch import cluster_workers
+from hivest.epp.official import resolve_settings
 from hivest.epp.run import EppRun, assemble
 from hivest.epp.sampling import Plan, plan_fit, sample
 from hivest.epp.settings import FitSettings, ModelName, SamplerName
-from hivest.io.settings import Config, resolve
+from hivest.io.settings import Config
 from hivest.io.spectrum import Source, read_input
 from hivest.io.text import DecimalMark
 from hivest.labels import Rules
@@ -21,6 +22,7 @@ def fit(
     sampler: SamplerName | None = None,
     region: str | None = None,
     knot_spacing: float | None = None,
+    as_in_file: bool | None = None,
     surveys: FilePath | None = None,
     anc: FilePath | None = None,
     rules: Rules | None = None,
@@ -31,15 +33,19 @@ def fit(
     config: Config = None,
     progress: Progress = silent,
 ) -> EppRun:
-    """Fit EPP-ASM to every region of an input, and add them up.
+    """Fit every region or key population of an input, and add them up.
+
+    Regions are fitted by age and sex (EPP-ASM), and key populations as one age group.
 
     Args:
         source: A PJNZ file, a folder as `convert` writes it, or what `read_input` returned.
         model: The model for the transmission rate r(t): `rhybrid` (the default), `rspline`,
             `rtrend`, `rlogistic`, or `all` to compare them.
         sampler: `auto` (the default), or `imis`, which is EPP's own and far slower.
-        region: The one region to fit; by default all.
+        region: The one region or group to fit; by default all.
         knot_spacing: Years between r-hybrid's knots; by default 5.
+        as_in_file: Use the model, structure, priors, survey errors and calibration of the file's
+            own EPP fit. Other arguments and `config` still override those.
         surveys: A table of further survey estimates.
         anc: A table of further antenatal observations.
         rules: Whose projection to follow: `spectrum` (the default) or `eppasm`.
@@ -60,12 +66,13 @@ def fit(
         >>> run = hivest.epp.fit("epp", seed=1)
         >>> run.save("fitted")
     """
-    settings = resolve(
+    settings = resolve_settings(
         FitSettings,
         config,
         model=model,
         sampler=sampler,
         knot_spacing=knot_spacing,
+        as_in_file=as_in_file,
         rules=rules,
         seed=seed,
     )

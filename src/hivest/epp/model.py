@@ -138,7 +138,9 @@ class RSpline(RateModel):
 
     def priors(self) -> list[priors.Prior]:
         spline = self.settings.rspline
-        smoothness = priors.SplinePrior(_SPLINE_NAMES, spline.variance_shape, spline.variance_scale)
+        one_group = self.settings.structure == "one_group"
+        kind = priors.FallingSplinePrior if one_group else priors.SplinePrior
+        smoothness = kind(_SPLINE_NAMES, spline.variance_shape, spline.variance_scale)
         return [smoothness, priors.LogisticPrior(("logit_iota",))]
 
     def rate(self, parameters: Parameters) -> Array:

@@ -6,14 +6,15 @@ import numpy as np
 
 from hivest.epp.coordinates import charts_for
 from hivest.epp.data import Measurement, RegionData
-from hivest.epp.likelihood import ModelValues, data_priors, likelihood_terms
+from hivest.epp.likelihood import ModelValues, Values, data_priors, likelihood_terms
 from hivest.epp.model import MODELS, Parameters, RSpline
-from hivest.epp.priors import JointPrior
+from hivest.epp.priors import JointPrior, Prior
 from hivest.epp.settings import FitSettings
 from hivest.inference.target import Target
 from hivest.labels import AGES_15_49
 from hivest.projection.engine import project
 from hivest.projection.indicators import measures_for
+from hivest.projection.inputs import ProjectionInputs
 from hivest.threads import chunks, map_threads
 from hivest.types import Array
 
@@ -31,24 +32,30 @@ class Posterior:
     def __init__(self, region: RegionData, model: str, settings: FitSettings) -> None:
         self.region, self.settings, self._used = region, settings, region.used
         times = region.inputs.step_times
-        self.model = MODELS[model](settings, times, region.start_year, *region.data_years)
+        self.model = MODELS[model](settings, times, region.start_year, *region.fitted_years)
         self.terms = likelihood_terms(self._used, settings)
-        sources = {row.source for row in self._used}
-        self.prior = JointPrior.of([*self.model.priors(), *data_priors(sources, settings)])
+        self.prior = JointPrior.of([*self.model.priors(), *self._data_priors()])
+
+    def _data_priors(self) -> list[Prior]:
+        return data_priors({row.source for row in self._used}, self.settings)
+
+    def _last_year(self, rows: Sequence[Measurement]) -> int:
+        return max(self.model.last_data_year, *(row.year for row in rows))
 
     def named(self, points: Array) -> dict[str, Array]:
         return dict(zip(self.prior.names, np.ascontiguousarray(points.T), strict=True))
 
     def model_values(
         self, parameters: Parameters, rows: Sequence[Measurement], future: Array | None = None
-    ) -> ModelValues:
+    ) -> Values:
         """Project as far as ``rows`` need, keeping only what they need."""
+        assert isinstance(self.region.inputs, ProjectionInputs)
         projection = project(
             self.region.inputs,
             self.model.infections(parameters, future),
             measures=measures_for({"prevalence", *(row.indicator for row in rows)}),
             age_ranges=list(dict.fromkeys([AGES_15_49, *(row.age_group for row in rows)])),
-            last_year=max(row.year for row in rows),
+            last_year=self._last_year(rows),
             fertility_factor=fertility_factor(parameters),
             threads=1,
         )
@@ -67,7 +74,16 @@ class Posterior:
                 values["equilibrium_prior"] = self.model.equilibrium_log_prior(
                     parameters, prevalence
                 )
+            if self.region.conditions:
+                values["conditions"] = np.log(self._meets_conditions(expected), dtype=float)
         return {name: np.where(np.isfinite(v), v, -np.inf) for name, v in values.items()}
+
+    def _meets_conditions(self, expected: Values) -> Array:
+        met = []
+        for year, above, below in self.region.conditions:
+            prevalence = expected.in_year("prevalence", "both", AGES_15_49, year)
+            met.append((prevalence >= (above or 0)) & (below is None or prevalence <= below))
+        return np.asarray(np.all(met, axis=0))
 
     def log_likelihood(self, points: Array, threads: int | None = None) -> Array:
         possible = np.ones(len(points), dtype=bool)

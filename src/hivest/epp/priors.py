@@ -6,6 +6,8 @@ from math import lgamma, log, pi
 
 import numpy as np
 
+from hivest.inference.mixture import log_student_peak
+from hivest.projection.curves import SPLINE_SUMMATION
 from hivest.types import Array
 
 
@@ -127,6 +129,30 @@ class SplinePrior(Prior):
     def log_start(self, values: Array) -> Array:
         differences = _shared_variance_log_density(values[1:], *self._START_VARIANCE)
         return np.asarray(normal_log_density(values[0], *self._START_LEVEL) + differences)
+
+
+@dataclass(frozen=True)
+class FallingSplinePrior(SplinePrior):
+    """The same prior, with samplers started from curves that fall to a low rate and stay there.
+
+    Nearly all of eppasm's starting curves are negative somewhere or infect everyone, and from
+    those few that are left, tempering can fail to reach a small epidemic.
+    """
+
+    # Of the spline's coefficients, which start as independent Student t.
+    _CENTRES = np.array([[2.0, 1.0, 0.3, 0.15, 0.15, 0.15, 0.2]]).T
+    _SCALES = np.array([[2.0, 0.6, 0.3, 0.15, 0.15, 0.2, 0.7]]).T
+    _FREEDOM = 5
+
+    def draw(self, random: np.random.Generator, count: int) -> Array:
+        standard = random.standard_t(self._FREEDOM, (len(self.names), count))
+        return np.linalg.solve(SPLINE_SUMMATION, self._CENTRES + self._SCALES * standard)
+
+    def log_start(self, values: Array) -> Array:
+        standard = (SPLINE_SUMMATION @ values - self._CENTRES) / self._SCALES  # of determinant 1
+        shape = -(self._FREEDOM + 1) / 2 * np.log1p(standard**2 / self._FREEDOM)
+        peak = log_student_peak(1, self._FREEDOM) - np.log(self._SCALES)
+        return np.asarray((peak + shape).sum(axis=0))
 
 
 def _shared_variance_log_density(values: Array, shape: float, scale: float) -> Array:

@@ -1,6 +1,7 @@
-"""The result of an EPP-ASM fit: the regions' draws as one Run."""
+"""The result of an EPP fit: the regions' draws as one Run."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,18 @@ import xarray
 from threadpoolctl import threadpool_limits
 
 from hivest.epp.cautions import cautions
-from hivest.epp.data import HELD_OUT
+from hivest.epp.data import HELD_OUT, workset_of
 from hivest.epp.estimates import (
     FittedRegion,
     compare_models,
     estimates_of,
-    fitted_regions,
     national_curve,
     spectrum_percents,
 )
+from hivest.epp.groups import nation as groups
+from hivest.epp.groups.cautions import impossibilities, share_without_infections
+from hivest.epp.groups.nation import Nation, nation_estimates, restored_nations, stored_nation
+from hivest.epp.official import differences
 from hivest.epp.predictions import observation_table
 from hivest.epp.sampling import Plan, RegionDraws, Task
 from hivest.epp.settings import FitSettings
@@ -46,11 +50,13 @@ class EppRun(Run):
             threads: How many to use; by default all.
 
         Returns:
-            A table with the columns of `estimates`.
+            A table with the columns of `estimates`. Key populations are in it at 15-49 only.
 
         Examples:
             >>> table = hivest.load("fitted").estimates_for("20-29")
         """
+        if nations := nations_of(self, threads):
+            return nation_estimates(nations, requested_ages(ages))
         return estimates_of(regions_of(self), requested_ages(ages), threads)
 
     def curves_for_spectrum(self, *, model: str | None = None) -> pd.DataFrame:
@@ -61,11 +67,15 @@ class EppRun(Run):
 
         Returns:
             By `year`: `prevalence`, and `incidence` among the last year's HIV-negative people.
+                Key populations add the female / male `sex_ratio` of incidence, the
+                `injecting_share` of people with HIV, and its own `injecting_sex_ratio`.
 
         Examples:
             >>> curves = hivest.load("fitted").curves_for_spectrum()
         """
         variant, curves = exportable(self, model), []
+        if nations := nations_of(self):
+            return nations[variant].curves_for_spectrum()
         for region in (own for own in regions_of(self) if own.variant == variant):
             percents = spectrum_percents(region.counts_15_49(["prevalence", "incidence"]))
             curves.append(np.column_stack([region.inputs.years, *np.median(percents, axis=2)]))
@@ -99,18 +109,41 @@ def exportable(run: Run, model: str | None) -> str:
     return chosen
 
 
-def regions_of(run: Run) -> list[FittedRegion]:
+def _settings_of(run: Run) -> FitSettings:
     settings = {name: v for name, v in run.options.items() if name in FitSettings.model_fields}
-    return fitted_regions(run.diagnostics["fits"], run.arrays, FitSettings.model_validate(settings))
+    return FitSettings.model_validate(settings)
+
+
+def _regions(
+    fits: Sequence[Mapping[str, Any]], arrays: Mapping[str, Array], settings: FitSettings
+) -> list[FittedRegion]:
+    return [FittedRegion.restored(number, fit, arrays, settings) for number, fit in enumerate(fits)]
+
+
+def regions_of(run: Run) -> list[FittedRegion]:
+    """Of a run for which ``nations_of`` has nothing."""
+    return _regions(run.diagnostics["fits"], run.arrays, _settings_of(run))
+
+
+def nations_of(run: Run, threads: int | None = None) -> dict[str, Nation]:
+    return restored_nations(run.diagnostics, run.arrays, _settings_of(run), threads)
 
 
 def assemble(plan: Plan, results: Sequence[RegionDraws], threads: int | None = None) -> EppRun:
     """``results`` are in the order of ``plan.tasks``."""
     fits, arrays = _stored_form(plan, results)
+    diagnostics: dict[str, Any] = {"whole_input": plan.is_whole, "fits": fits}
+    if plan.is_added_at_15_49:
+        diagnostics["nation"], national_arrays = stored_nation(plan.source, plan.settings)
+        arrays |= national_arrays
+    nations = restored_nations(diagnostics, arrays, plan.settings, threads)
     with threadpool_limits(limits=1, user_api="blas"):
-        regions = fitted_regions(fits, arrays, plan.settings)
         estimates, change = split_change(
-            estimates_of(regions, STANDARD_AGE_RANGES, threads, change=True)
+            nation_estimates(nations, STANDARD_AGE_RANGES, change=True)
+            if nations
+            else estimates_of(
+                _regions(fits, arrays, plan.settings), STANDARD_AGE_RANGES, threads, change=True
+            )
         )
         observations = _observations(plan, results)
     tables = {
@@ -120,24 +153,54 @@ def assemble(plan: Plan, results: Sequence[RegionDraws], threads: int | None = N
     }
     if (published := _published(plan.source)) is not None:
         tables["comparison"] = comparison_table(published, estimates)
+    if len(choices := _choices(plan)):
+        tables["choices"] = choices
+    for variant, nation in nations.items():
+        _judge(nation, {fit["region"]: fit for fit in fits if fit["variant"] == variant})
+    if nations and plan.is_whole:
+        tables["adjustment"] = pd.concat(
+            [
+                nation.adjustment_table().assign(**({"model": name} if len(nations) > 1 else {}))
+                for name, nation in nations.items()
+            ],
+            ignore_index=True,
+        )
     if "model" in estimates:
         tables["models"] = compare_models(estimates, fits)
-    inputs = regions[0].inputs
+    inputs = plan.tasks[0].region.inputs
     lag = " (labelled half a year before it acts)" if inputs.calendar_year else ""
     return EppRun(
         method="epp",
         title=plan.source.title,
         estimates=estimates,
-        diagnostics=_overall(fits) | {"whole_input": plan.is_whole, "fits": fits},
+        diagnostics=_overall(fits) | diagnostics,
         options=plan.settings.model_dump() | {"region": plan.region},
         seed=plan.settings.seed,
         inputs=plan.source.digests,
         time_convention=f"{inputs.time_convention}; transmission_rate at mid-year{lag}",
-        units=UNITS | {"pregnant_prevalence": "proportion"},
-        warnings=plan.warnings + announce(cautions(plan, estimates, observations)),
+        units=UNITS | {"pregnant_prevalence": "proportion"} | (groups.UNITS if nations else {}),
+        warnings=plan.warnings + announce(cautions(plan, nations, estimates, observations)),
         posterior=_posterior(plan, results),
         tables=tables,
         arrays=arrays,
+    )
+
+
+def _judge(nation: Nation, fits: Mapping[str, dict[str, Any]]) -> None:
+    """Add to each group's description what only the sum of the groups shows."""
+    for name, shares in share_without_infections(nation).items():
+        fits[name]["share_of_draws_without_infections"] = shares.tolist()  # by year
+    for name, verdict in impossibilities(nation):
+        fits[name] |= {"converged": False, "verdict": verdict}
+
+
+def _choices(plan: Plan) -> pd.DataFrame:
+    """Where this fit's choices differ from those of the file's own."""
+    regions = {region.name: region for region in workset_of(plan.source).regions}
+    return pd.DataFrame(
+        plan.keys_of(task) | row
+        for task in plan.tasks
+        for row in differences(plan.source, regions[task.region.name], task.settings)
     )
 
 
@@ -164,6 +227,7 @@ def _parameters(plan: Plan, results: Sequence[RegionDraws]) -> pd.DataFrame:
 
 
 def _describe(plan: Plan, task: Task, draws: RegionDraws) -> dict[str, Any]:
+    common, calibration = plan.settings.model_dump(), task.region.calibration
     return {
         "area": plan.area_of(task),
         "region": task.region.name,
@@ -173,6 +237,10 @@ def _describe(plan: Plan, task: Task, draws: RegionDraws) -> dict[str, Any]:
         "knot_spacing": task.settings.knot_spacing,
         "start_year": task.region.start_year,
         "data_years": list(task.region.data_years),
+        "fitted_years": list(task.region.fitted_years),
+        "structure": task.settings.structure,
+        "calibration": asdict(calibration) if calibration else None,
+        "settings": {k: v for k, v in task.settings.model_dump().items() if v != common[k]},
         **draws.diagnostics,
     }
 

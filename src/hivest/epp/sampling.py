@@ -11,9 +11,13 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from hivest.epp.data import RegionData, regions_to_fit
+from hivest.epp.data import RegionData, chosen_regions, input_warnings, regions_to_fit, workset_of
+from hivest.epp.groups.data import groups_to_fit
+from hivest.epp.groups.posterior import GroupPosterior
+from hivest.epp.groups.sums import draw_sizes
 from hivest.epp.likelihood.antenatal import AncTerm
 from hivest.epp.model import MODELS
+from hivest.epp.official import choices_not_followed, settings_for
 from hivest.epp.posterior import Posterior
 from hivest.epp.settings import FitSettings
 from hivest.errors import Findings, announce, refusal
@@ -22,9 +26,10 @@ from hivest.inference.imis import imis
 from hivest.inference.target import SamplerError
 from hivest.io.spectrum import SpectrumInput
 from hivest.labels import TOTAL_AREA
-from hivest.notices import Notice
+from hivest.notices import Notice, placed
 from hivest.progress import Progress, silent
 from hivest.projection.agreement import check_agreement
+from hivest.projection.prepare import prepare
 from hivest.types import Array
 
 
@@ -46,7 +51,8 @@ class Task:
         return np.random.default_rng([self.settings.seed, *digest])
 
     def posterior(self) -> Posterior:
-        return Posterior(self.region, self.settings.model, self.settings)
+        kind = GroupPosterior if self.settings.structure == "one_group" else Posterior
+        return kind(self.region, self.settings.model, self.settings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +124,11 @@ class Plan:
         """Whether every region is fitted, so that there is a total."""
         return len({task.region for task in self.tasks}) == self._regions_in_input
 
+    @property
+    def is_added_at_15_49(self) -> bool:
+        """Whether the parts have no ages, or lose them to a calibration."""
+        return any(t.settings.structure == "one_group" or t.region.calibration for t in self.tasks)
+
     def area_of(self, task: Task) -> str:
         return TOTAL_AREA if self._regions_in_input == 1 else task.region.name
 
@@ -127,27 +138,53 @@ class Plan:
         return {"area": self.area_of(task)} | ({"model": task.variant} if several else {})
 
 
+def areas_to_fit(
+    source: SpectrumInput,
+    settings: FitSettings,
+    findings: Findings,
+    *,
+    only: str | None = None,
+    hold_out: bool = False,
+) -> list[RegionData]:
+    """Every region or group, or ``only`` one, in the structure that the settings come to."""
+    workset = workset_of(source)
+    findings.warnings += input_warnings(source, settings.rules)
+    own = {region.name: settings_for(source, region, settings) for region in workset.regions}
+    findings.warnings += [placed(source.place, n) for n in choices_not_followed(workset, own)]
+    whole = prepare(source, settings.rules)
+    wanted = chosen_regions(list(own), only, source.place)
+    checked = groups_to_fit if own[wanted[0]].structure == "one_group" else regions_to_fit
+    regions = checked(source, whole, own, wanted, findings, hold_out)
+    return [region for region in regions if region.name in wanted]
+
+
 def plan_fit(
     source: SpectrumInput,
     settings: FitSettings,
     region: str | None,
     *,
-    variants: Mapping[str, FitSettings] | None = None,
+    variants: Mapping[str, Mapping[str, Any]] | None = None,
     hold_out: bool = False,
 ) -> Plan:
-    """A task for each region and model, or for each of ``variants``. Warnings are logged now."""
+    """A task for each region and model, or for each of ``variants`` of the settings.
+
+    Warnings are logged now.
+    """
     findings = Findings(warnings=list(source.warnings))
-    regions = regions_to_fit(
-        source,
-        findings,
-        only=region,
-        start_year=settings.start_year,
-        rules=settings.rules,
-        hold_out=hold_out,
-    )
+    regions = areas_to_fit(source, settings, findings, only=region, hold_out=hold_out)
     findings.warnings += check_agreement(source)
+    described = {own.name: own for own in workset_of(source).regions}
+    chosen = {name: settings_for(source, own, settings) for name, own in described.items()}
     if variants is None:
-        models = list(MODELS) if settings.model == "all" else [settings.model]
-        variants = {model: settings.model_copy(update={"model": model}) for model in models}
-    tasks = tuple(Task(data, own, name) for name, own in variants.items() for data in regions)
-    return Plan(source, settings, region, tasks, announce(findings.warnings))
+        models = {own.model for own in chosen.values()}
+        name = models.pop() if len(models) == 1 else "as in file"
+        variants = {model: {"model": model} for model in MODELS} if name == "all" else {name: {}}
+    tasks = tuple(
+        Task(data, chosen[data.name].model_copy(update=changes), name)
+        for name, changes in variants.items()
+        for data in regions
+    )
+    plan = Plan(source, settings, region, tasks, announce(findings.warnings))
+    if plan.is_added_at_15_49:  # so that impossible bounds are refused before the sampling
+        draw_sizes(list(described.values()), settings)
+    return plan

@@ -1,4 +1,4 @@
-"""Every prior and setting of an EPP-ASM fit. Defaults are from Eaton et al. 2019 and eppasm."""
+"""Every prior and setting of an EPP fit. Defaults are from Eaton et al. 2019 and eppasm."""
 
 from math import log
 from typing import Literal, Self, TypeAlias
@@ -62,7 +62,10 @@ class TrendPriors(Settings):
 class Antenatal(Settings):
     bias: Normal = Normal(mean=0.15, sd=1)
     routine_offset: Normal = Normal(mean=0, sd=1)
+    routine_site_effects: Literal["shared", "separate"] = "shared"  # with the sentinel site's
     log_frr_adjust: Normal = Normal(mean=0, sd=1)
+    census_bias: Normal = Normal(mean=0, sd=1)  # in its place, with one age group
+    extra_variance: bool = True
     site_variance_mean: PositiveFloat = 0.015  # of the exponential priors on extra variance
     census_variance_mean: PositiveFloat = 0.015
     site_effect_shape: PositiveFloat = 0.58  # of the inverse-gamma prior on site effects' variance
@@ -79,6 +82,13 @@ class Antenatal(Settings):
                 )
             )
         return self
+
+
+class OneGroup(Settings):
+    """The one-age-group model."""
+
+    add_turnover_to_rate: bool = True  # of r-hybrid and r-logistic, whose priors allow for none
+    special_groups_admit_all: bool = False  # to ART, once any is eligible, as EPP seems to
 
 
 class Imis(Settings):
@@ -104,11 +114,20 @@ class FitSettings(Settings):
     start_year: float | None = None  # of the epidemic, in place of each region's own
     survey_likelihood: Literal["probit", "binomial"] = "probit"
     anc_likelihood: AncLikelihood = "auto"  # binomial only where the normal approximation fails
+    # For these three, "auto" is the first choice for key populations, and the second for places.
+    structure: Literal["auto", "one_group", "by_age"] = "auto"
+    conditions: Literal["auto", "applied", "ignored"] = "auto"
+    filler_errors: Literal["auto", "replaced", "kept"] = "auto"
+    fit_surveys: bool = True
+    shift_to_last_survey: bool = False  # where the input says that EPP did
+    as_in_file: bool = False
+    not_from_file: list[str] | None = None  # what as_in_file leaves alone: by default, all given
     iota: Interval = Interval(lower=1e-13, upper=0.0025)  # the seed, uniform on the log scale
     rlogistic: Logistic = Logistic()
     rhybrid: Hybrid = Hybrid()
     rspline: Spline = Spline()
     rtrend: TrendPriors = TrendPriors()
     anc: Antenatal = Antenatal()
+    one_group: OneGroup = OneGroup()
     sampling: Sampling = Sampling()
     imis: Imis = Imis()

@@ -7,11 +7,12 @@ import pandas as pd
 
 from hivest.epp.data import HELD_OUT
 from hivest.epp.fit import carry_out
+from hivest.epp.official import resolve_settings
 from hivest.epp.run import EppRun
 from hivest.epp.sampling import plan_fit
 from hivest.epp.settings import FitSettings, ModelName, SamplerName
 from hivest.errors import refusal
-from hivest.io.settings import Config, resolve
+from hivest.io.settings import Config
 from hivest.io.spectrum import Source, read_input
 from hivest.io.text import DecimalMark
 from hivest.labels import Rules
@@ -70,7 +71,7 @@ def validate(
     Examples:
         >>> scores = hivest.epp.validate("epp", model="rhybrid").tables["validation"]
     """
-    settings = resolve(
+    settings = resolve_settings(
         _ValidationSettings, config, model=model, sampler=sampler, rules=rules, seed=seed
     )
     if knots and settings.model not in ("all", "rhybrid"):
@@ -78,17 +79,21 @@ def validate(
             "epp.no_knots", "only rhybrid has knots to compare, not {model}", model=settings.model
         )
     variants = {
-        f"{years}-year knots": settings.model_copy(
-            update={"model": "rhybrid", "knot_spacing": years}
-        )
+        f"{years}-year knots": {"model": "rhybrid", "knot_spacing": years}
         for years in KNOT_SPACINGS
     }
     given = read_input(source, surveys=surveys, anc=anc, decimal=decimal)
     plan = plan_fit(
         given, settings, region, variants=variants if knots else None, hold_out=not knots
     )
-    run = carry_out(plan, threads, scheduler, progress)
-    scores = {} if knots else {"validation": _scores(run.tables["observations"], settings.model)}
+    if not (knots or any(r.reason == HELD_OUT for t in plan.tasks for r in t.region.measurements)):
+        raise refusal(
+            "epp.nothing_to_hold_out",
+            "{place}: has too few years of data to leave any out",
+            place=given.place,
+        )
+    run, name = carry_out(plan, threads, scheduler, progress), plan.tasks[0].variant
+    scores = {} if knots else {"validation": _scores(run.tables["observations"], name)}
     return replace(
         run,
         title=f"{run.title} (validation)",

@@ -10,6 +10,9 @@ from hivest.projection.axes import STEP
 from hivest.types import Array
 
 SPLINE_COEFFICIENTS = 7
+_ORDER = np.arange(SPLINE_COEFFICIENTS)
+# From r-spline's parameters to its coefficients.
+SPLINE_SUMMATION = np.where(_ORDER == 0, 1, np.maximum(_ORDER[:, None] - _ORDER + 1, 0))
 _ROUNDING = 1e-6  # years; so that a step labelled 2008.0 counts as on a knot at 2008
 
 
@@ -84,10 +87,7 @@ def spline_basis(times: Array, seed_step: int) -> Array:
     knots = times[seed_step] + np.arange(-3, 8) * (times[-1] - times[seed_step]) / 4
     splines = np.zeros((len(times), SPLINE_COEFFICIENTS))
     splines[seed_step:] = BSpline.design_matrix(times[seed_step:], knots, 3, True).toarray()
-    order = np.arange(SPLINE_COEFFICIENTS)
-    summation = np.maximum(order[:, None] - order + 1, 0)
-    summation[:, 0] = 1
-    return np.asarray(splines @ summation)
+    return np.asarray(splines @ SPLINE_SUMMATION)
 
 
 def continue_as_random_walk(rate: Array, first_step: int, innovations: Array) -> Array:

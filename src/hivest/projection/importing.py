@@ -48,6 +48,14 @@ def with_fitted_incidence(
         incidence_ages=0,
         incidence_adjustment=np.ones(len(curves)),  # the file's was for its earlier incidence
     )
+    if "sex_ratio" in curves:  # of key populations
+        incidence = replace(incidence, irr_sex=curves["sex_ratio"].to_numpy())
+        history = replace(
+            source.natural_history,
+            injecting_share=curves["injecting_share"].to_numpy(),
+            injecting_sex_ratio=curves["injecting_sex_ratio"].to_numpy(),
+        )
+        source = replace(source, natural_history=history)
     followed = from_epp and source.results.prevalence_adjust_on == 1
     return replace(source, incidence=incidence), curves[
         "prevalence"

@@ -14,7 +14,7 @@ _ART_SHARE_YEAR = 2010
 
 
 def art_weights(years: Array, shares: Array, prevalences: Array) -> tuple[Array, Array]:
-    """Each part's share of people, and its relative prevalence. It gets their product of the ART."""
+    """Each part's share of people and relative prevalence, whose product is its share of ART."""
     shares_then = shares[:, np.abs(years - _ART_SHARE_YEAR).argmin()]
     return shares_then, prevalences / (shares_then @ prevalences)
 

@@ -20,6 +20,8 @@ _TITLES = {
     "transmission_rate": "Transmission rate",
     "art_attending": "People on ART, by place of care",
     "pregnant_prevalence": "HIV prevalence in pregnancy",
+    "share_of_infections": "Share of new infections",
+    "former_plhiv": "Former members living with HIV",
     "cd4_at_diagnosis": "Mean CD4 count at diagnosis",
 }
 # From the unit in the files to the factor and unit that a reader expects.

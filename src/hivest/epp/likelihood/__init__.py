@@ -15,11 +15,40 @@ from hivest.projection.indicators import MEASURES_OF, indicator_from
 from hivest.types import Array
 
 
-class ModelValues:
-    """A projection's indicators as they are set against observations."""
+class Values:
+    """A model's indicators as they are set against observations."""
+
+    def __init__(self, first_year: int, calendar_year: bool) -> None:
+        self._first_year, self._calendar_year = first_year, calendar_year
+
+    def series(self, indicator: str, sex: str, ages: AgeRange) -> Array:
+        raise NotImplementedError
+
+    def in_year(self, indicator: str, sex: str, ages: AgeRange, year: int) -> Array:
+        series, index = self.series(indicator, sex, ages), year - self._first_year
+        return observable(series, index, self._calendar_year and indicator != "incidence")
+
+    def __call__(self, rows: Sequence[Measurement]) -> Array:
+        """(row, draw), on each observation's scale."""
+        return np.array(
+            [
+                to_scale(self.in_year(r.indicator, r.sex, r.age_group, r.year), r.indicator)
+                for r in rows
+            ]
+        )
+
+
+def observable(series: Array, index: int, at_year_end: bool) -> Array:
+    """Surveys and ANC describe the whole year, but calendar states are at its end."""
+    return np.asarray((series[index - 1] + series[index]) / 2 if at_year_end else series[index])
+
+
+class ModelValues(Values):
+    """Of the projection by age and sex."""
 
     def __init__(self, projection: Projection, calendar_year: bool) -> None:
-        self._projection, self._calendar_year = projection, calendar_year
+        super().__init__(projection.years[0], calendar_year)
+        self._projection = projection
         self._series: dict[tuple[str, str, AgeRange], Array] = {}
 
     def series(self, indicator: str, sex: str, ages: AgeRange) -> Array:
@@ -34,18 +63,6 @@ class ModelValues:
                 counts, indicator, self._calendar_year
             )
         return self._series[indicator, sex, ages]
-
-    def __call__(self, rows: Sequence[Measurement]) -> Array:
-        """(row, draw), on each observation's scale."""
-        values = []
-        for row in rows:
-            series = self.series(row.indicator, row.sex, row.age_group)
-            index = row.year - self._projection.years[0]
-            # Surveys and ANC describe the whole year, but calendar states are at its end.
-            averaged = self._calendar_year and row.indicator != "incidence"
-            value = (series[index - 1] + series[index]) / 2 if averaged else series[index]
-            values.append(to_scale(value, row.indicator))
-        return np.array(values)
 
 
 def term_name(row: Measurement, binomial: bool = False) -> str:
@@ -78,16 +95,22 @@ def likelihood_terms(rows: Sequence[Measurement], settings: FitSettings) -> dict
     return built
 
 
-def data_priors(sources: set[str], settings: FitSettings) -> list[priors.Prior]:
+def data_priors(
+    sources: set[str], settings: FitSettings, *, biased_sites: bool = True
+) -> list[priors.Prior]:
     """Priors for the parameters that these sources of data bring with them."""
     anc = settings.anc
     found: list[priors.Prior] = []
     if sources & {"anc_sentinel", "anc_routine"}:
-        found.append(priors.NormalPrior(("anc_bias",), anc.bias.mean, anc.bias.sd))
-        found.append(priors.LogExponentialPrior(("log_anc_var",), anc.site_variance_mean))
+        if biased_sites:
+            found.append(priors.NormalPrior(("anc_bias",), anc.bias.mean, anc.bias.sd))
+        if anc.extra_variance:
+            found.append(priors.LogExponentialPrior(("log_anc_var",), anc.site_variance_mean))
     if "anc_census" in sources:
-        found.append(priors.NormalPrior(("log_frr_adjust",), **anc.log_frr_adjust.model_dump()))
-        found.append(priors.LogExponentialPrior(("log_census_var",), anc.census_variance_mean))
+        level = "census_bias" if settings.structure == "one_group" else "log_frr_adjust"
+        found.append(priors.NormalPrior((level,), **getattr(anc, level).model_dump()))
+        if anc.extra_variance:
+            found.append(priors.LogExponentialPrior(("log_census_var",), anc.census_variance_mean))
     if "anc_routine" in sources:
         found.append(priors.NormalPrior(("rt_site_offset",), **anc.routine_offset.model_dump()))
     return found

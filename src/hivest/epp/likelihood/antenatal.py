@@ -8,6 +8,7 @@ the constant by draw, and the slope and the precision as (draw, site). The effec
 integrated out together with their variance (Alkema et al. 2007).
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from math import erfc, exp, inf, log, pi, sqrt
 
@@ -24,6 +25,7 @@ from hivest.epp.likelihood.surveys import (
 )
 from hivest.epp.model import Parameters
 from hivest.epp.settings import AncLikelihood, Antenatal
+from hivest.inference.weights import normalise
 from hivest.types import Array
 
 _MAX_PREGNANT_PROBIT = 2  # as in eppasm
@@ -34,6 +36,12 @@ _PROBIT_TOLERANCE = 3e-4
 _MAX_NEWTON_STEPS = 20
 
 
+def _extra_variance(parameters: Parameters, name: str) -> Array:
+    """By draw; zero in a fit that does without it."""
+    absent = np.zeros_like(next(iter(parameters.values())))
+    return np.exp(parameters[name]) if name in parameters else absent
+
+
 class AncTerm(NormalTerm):
     """Samples of pregnant women, with the published normal sampling error or as binomial counts.
 
@@ -42,9 +50,9 @@ class AncTerm(NormalTerm):
     """
 
     def __init__(self, rows: Sequence[Measurement], likelihood: AncLikelihood) -> None:
-        super().__init__(sorted(rows, key=lambda row: row.name))
-        self._sites, counts = np.unique([row.name for row in self.rows], return_counts=True)
-        self._site_ends = np.cumsum(counts)
+        super().__init__(sorted(rows, key=self._site_of))
+        self._sites = Counter(map(self._site_of, self.rows))
+        self._site_ends = np.cumsum(list(self._sites.values()))
         # Many sites share a year, and so a mean.
         distinct = {(row.source, row.year, row.age_group): row for row in self.rows}
         position = {cell: n for n, cell in enumerate(distinct)}
@@ -54,6 +62,10 @@ class AncTerm(NormalTerm):
         self._log_ways = log_binomial_coefficient(*self._counts).sum()
         empty = bool(self._counts.min() < 0.5)  # a rounded prevalence gives a fractional count
         self.binomial = empty if likelihood == "auto" else likelihood == "binomial"
+
+    def _site_of(self, row: Measurement) -> tuple[str, ...]:
+        """What the samples that share an effect have in common."""
+        return (row.name,)
 
     def _evidence(
         self, means: Array, extra_variance: Array, effect_prior: tuple[float, float, float]
@@ -72,7 +84,7 @@ class AncTerm(NormalTerm):
 
 
 class AncCensus(AncTerm):
-    """Routine testing at all sites. It has no bias; the fertility of women with HIV is fitted."""
+    """Routine testing at all sites. Its bias is fitted or, by age, fertility with HIV."""
 
     def predict(
         self,
@@ -81,7 +93,8 @@ class AncCensus(AncTerm):
         parameters: Parameters,
         random: np.random.Generator | None = None,
     ) -> tuple[Array, Array]:
-        return expected(rows), np.exp(parameters["log_census_var"])
+        means = expected(rows) + parameters.get("census_bias", 0)
+        return means, _extra_variance(parameters, "log_census_var")
 
     def log_likelihood(self, expected: Expected, parameters: Parameters) -> Array:
         means, extra_variance = self.predict(self._cell_rows, expected, parameters)
@@ -89,23 +102,27 @@ class AncCensus(AncTerm):
 
 
 class AncSites(AncTerm):
-    """Sentinel surveillance and routine testing at sites, each with one effect for both kinds."""
+    """Sentinel surveillance and routine testing at sites, with an effect for each site."""
 
     def __init__(
         self, rows: Sequence[Measurement], prior: Antenatal, likelihood: AncLikelihood
     ) -> None:
+        self._by_kind = prior.routine_site_effects == "separate"
         super().__init__(rows, likelihood)
         self._prior = (prior.site_effect_shape, prior.site_effect_scale, prior.site_effect_max)
         self._nodes, self._log_weights = variance_nodes(prior, len(self._sites))
 
+    def _site_of(self, row: Measurement) -> tuple[str, ...]:
+        return (row.name, row.source) if self._by_kind else (row.name,)
+
     def _means(self, rows: Sequence[Measurement], probit: Array, parameters: Parameters) -> Array:
         routine = np.array([row.source == "anc_routine" for row in rows])[:, None]
         offset = parameters["rt_site_offset"] if routine.any() else 0
-        return np.asarray(probit + parameters["anc_bias"] + routine * offset)
+        return np.asarray(probit + parameters.get("anc_bias", 0) + routine * offset)
 
     def _site_evidence(self, probit: Array, parameters: Parameters) -> tuple[Array, Array, Array]:
         means = self._means(self._cell_rows, probit, parameters)
-        return self._evidence(means, np.exp(parameters["log_anc_var"]), self._prior)
+        return self._evidence(means, _extra_variance(parameters, "log_anc_var"), self._prior)
 
     def log_likelihood(self, expected: Expected, parameters: Parameters) -> Array:
         probit = expected(self._cell_rows)
@@ -126,14 +143,14 @@ class AncSites(AncTerm):
         by_node = integrate_effects(slope, precision, self._nodes, self._log_weights)[1]
         spread = self._nodes[(by_node + random.gumbel(size=by_node.shape)).argmax(axis=1)]
         position = {site: n for n, site in enumerate(self._sites)}
-        sites = [position.get(row.name, -1) for row in rows]
+        sites = [position.get(self._site_of(row), -1) for row in rows]
         slope, precision = (
             np.pad(values.T, ((0, 1), (0, 0)))[sites]  # a last row for new sites
             for values in (slope, precision)
         )
         variance = 1 / (precision + 1 / spread)
         means = self._means(rows, expected(rows), parameters) + slope * variance
-        return means, np.exp(parameters["log_anc_var"]) + variance
+        return means, _extra_variance(parameters, "log_anc_var") + variance
 
 
 @compiled(fastmath={"contract"})
@@ -260,6 +277,12 @@ def variance_nodes(prior: Antenatal, sites: int) -> tuple[Array, Array]:
     variances = np.exp(low + (positions + 1) * (high - low) / 2)
     log_prior = -prior.site_effect_shape * np.log(variances) - prior.site_effect_scale / variances
     return variances, np.log(weights * (high - low) / 2) + log_prior
+
+
+def draw_site_spread(prior: Antenatal, sites: int, random: np.random.Generator) -> float:
+    """The standard deviation of the sites' effects, from its prior."""
+    variances, log_weights = variance_nodes(prior, sites)
+    return float(np.sqrt(random.choice(variances, p=normalise(log_weights)[0])))
 
 
 @compiled(fastmath={"contract"})

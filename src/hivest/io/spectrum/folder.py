@@ -1,6 +1,6 @@
 """The open input form: ``input.toml`` and a CSV file for each array."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from pydantic import Field
 from hivest.errors import Findings, refusal, suggestion
 from hivest.io import observation_tables as tables
 from hivest.io.settings import Settings, read_toml, validate
-from hivest.io.spectrum import checks
+from hivest.io.spectrum import checks, group_tables
 from hivest.io.spectrum.array_tables import read_array, write_array
 from hivest.io.spectrum.model import DEFAULT_START_YEAR, Region, SpectrumInput, Workset
 from hivest.io.spectrum.published import PUBLISHED_COLUMNS
@@ -25,15 +25,26 @@ from hivest.types import Array
 FORMAT_VERSION = 1
 MANIFEST = "input.toml"
 _TABLE_SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt")
-_EPP_TABLES = ("surveys", "anc", "population", "urban_percent", "published")
+_EPP_TABLES = (
+    *("surveys", "anc", "population", "urban_percent", "published"),
+    *("groups", "sizes", "conditions", "one_group"),
+)
 _URBAN_PERCENT = Quantity(("year",), "%", None, low=0, high=100, whole=False, gaps=False)
 
 
-class _Region(Settings):
+class _Fitted(Settings):
+    """How EPP fitted a region or a group."""
+
+    model: str = ""
+    surveys_fitted: bool = True
+    filler_errors: tuple[str, ...] = ()
+    priors: dict[str, tuple[float, ...]] = Field(default_factory=dict)
+
+
+class _Region(_Fitted):
     name: str = Field(min_length=1)
     start_year: float = DEFAULT_START_YEAR
     residence: str = "BOTH_URBAN_RURAL"
-    model: str = ""
     calibration: str = ""
     percent_male: float = 50.0
     turnover_years: float | None = None
@@ -47,7 +58,11 @@ class _Workset(Settings):
     age_sex_model: bool = False
     epp_version: str = ""
     notes: tuple[str, ...] = ()
-    regions: tuple[_Region, ...] = Field(min_length=1)
+    extra_variance: bool = True
+    anc_adjustment: bool = True
+    complete: bool = False
+    regions: tuple[_Region, ...] = ()
+    groups: dict[str, _Fitted] = Field(default_factory=dict)  # by their names in groups.csv
 
 
 class _Manifest(Settings):
@@ -111,18 +126,27 @@ def _write_workset(workset: Workset, years: Array, folder: Path) -> str:
     folder.mkdir()
     write_table(tables.survey_frame(workset.surveys), folder / "surveys.csv")
     write_table(tables.anc_frame(workset.anc), folder / "anc.csv")
-    populations = [
-        pd.DataFrame({"area": region.name, "year": years, "population": region.population})
-        for region in workset.regions
-    ]
-    write_table(pd.concat(populations), folder / "population.csv")
+    group_tables.write_conditions(workset.regions, folder / "conditions.csv")
+    if workset.one_group:
+        series = pd.DataFrame({"year": years, **workset.one_group})
+        write_table(series, folder / "one_group.csv", unambiguous=True)
     if workset.urban_percent is not None:
         write_array(folder / "urban_percent.csv", _URBAN_PERCENT, workset.urban_percent, years)
     if workset.published is not None:
         write_table(workset.published, folder / "published.csv")
-    regions = [_Region(**_shared(_Region, asdict(region))) for region in workset.regions]
-    described = _Workset(**_shared(_Workset, vars(workset)) | {"regions": regions})
-    return tomli_w.dumps({"epp": described.model_dump(exclude_none=True)})
+    values = _shared(_Workset, vars(workset) | {"regions": (), "groups": {}})
+    if workset.is_concentrated and workset.complete:
+        group_tables.write_groups(workset.regions, years, folder)
+        values["groups"] = {r.name: _shared(_Fitted, asdict(r)) for r in workset.regions if r.model}
+    else:
+        populations = [
+            pd.DataFrame({"area": region.name, "year": years, "population": region.population})
+            for region in workset.regions
+        ]
+        write_table(pd.concat(populations), folder / "population.csv")
+        values["regions"] = [_shared(_Region, asdict(region)) for region in workset.regions]
+    unused = {name for name in ("regions", "groups") if not values[name]}
+    return tomli_w.dumps({"epp": _Workset(**values).model_dump(exclude_none=True, exclude=unused)})
 
 
 def _shared(model: type[Settings], values: dict[str, Any]) -> dict[str, Any]:
@@ -178,14 +202,10 @@ def read_folder(folder: Path, decimal: DecimalMark | None, findings: Findings) -
     checks.check_together(values, years, str(folder), findings)
     workset, flaws = None, Findings(warnings=findings.warnings)
     with flaws.collecting():
-        if described := validate(_EppSection, epp_section, place).epp:
-            workset = _read_workset(described, folder / "epp", years, decimal, flaws)
-        elif (folder / "epp").is_dir():
-            flaws.refuse(
-                "input_folder.no_regions",
-                "{place}: has no [[epp.regions]] for the tables in epp/",
-                place=place,
-            )
+        described = validate(_EppSection, epp_section, place).epp
+        if (described or (folder / "epp").is_dir()) and "population" in values:
+            adults = values["population"][:, 15:50].sum(axis=1)
+            workset = _read_workset(described or _Workset(), folder, years, adults, decimal, flaws)
     findings.warnings += _carried(place, "doubts", manifest.doubts)
     flaws.errors += _carried(place, "unread_epp_data", manifest.unread_epp_data)
     if findings.errors:  # so that all can be mended in one go
@@ -295,21 +315,31 @@ def _find_tables(folder: Path, names: list[str], findings: Findings) -> dict[str
 
 
 def _read_workset(
-    described: _Workset, folder: Path, years: Array, decimal: DecimalMark | None, findings: Findings
+    described: _Workset,
+    home: Path,
+    years: Array,
+    adults: Array,
+    decimal: DecimalMark | None,
+    findings: Findings,
 ) -> Workset:
+    """``adults`` (sex, year) are Spectrum's population aged 15-49."""
+    folder = home / "epp"
     files = _find_tables(folder, list(_EPP_TABLES), findings)
-    areas = [region.name for region in described.regions]
-    parts: dict[str, Any] = {}
-    populations = dict.fromkeys(areas, np.ones(len(years)))
+    parts: dict[str, Any] = described.model_dump(exclude={"regions", "groups"})
     with findings.collecting():
-        if "population" in files:
-            populations = _read_populations(files["population"], areas, years, decimal)
-        elif len(areas) > 1:
-            raise refusal(
-                "input_folder.no_population",
-                "{path}: needed where there are several regions",
-                path=folder / "population.csv",
-            )
+        if "one_group" in files:
+            series = group_tables.read_series(files["one_group"], years, decimal, findings)
+            adults = adults * series.get("population", adults.sum(axis=0)) / adults.sum(axis=0)
+            parts["one_group"] = series
+    if "groups" in files:
+        regions = _read_groups(described, files, years, adults, decimal, findings)
+        parts |= {"epidemic_type": "CONCENTRATED", "complete": True}
+    else:
+        regions = _read_regions(described, files, home, years, decimal, findings)
+    areas = [region.name for region in regions]
+    with findings.collecting():
+        if "conditions" in files:
+            regions = group_tables.read_conditions(files["conditions"], regions, decimal, findings)
     for name, read in (("surveys", tables.read_surveys), ("anc", tables.read_anc)):
         with findings.collecting():
             if name in files:
@@ -323,13 +353,85 @@ def _read_workset(
         if "urban_percent" in files:
             path = files["urban_percent"]
             parts["urban_percent"] = read_array(path, path.stem, _URBAN_PERCENT, years, decimal)
-    regions = tuple(
-        Region(population=populations[region.name], **region.model_dump())
-        for region in described.regions
-    )
-    workset = Workset(regions, **parts, **described.model_dump(exclude={"regions"}))
+    workset = Workset(tuple(regions), **parts)
     checks.check_regions(workset, years, str(folder), findings)
     return workset
+
+
+def _read_groups(
+    described: _Workset,
+    files: dict[str, Path],
+    years: Array,
+    adults: Array,
+    decimal: DecimalMark | None,
+    findings: Findings,
+) -> list[Region]:
+    path = files["groups"]
+    if described.regions or "population" in files:
+        findings.warn(
+            "input_folder.regions_replaced",
+            "{path}: takes the place of [[epp.regions]] and population.csv, which are not used; "
+            "delete them",
+            path=path,
+        )
+    groups = [
+        replace(group, **described.groups.get(group.name, _Fitted()).model_dump())
+        for group in group_tables.read_groups(path, decimal, findings)
+    ]
+    if unknown := sorted(described.groups.keys() - {group.name for group in groups}):
+        findings.warn(
+            "input_folder.unknown_groups",
+            "{path}: has no {names}, so what [epp.groups] in {manifest} says of EPP's fit and of "
+            "its surveys' standard errors is not used; if a group was renamed, rename it there too",
+            path=path,
+            names=unknown,
+            manifest=MANIFEST,
+        )
+    if "sizes" not in files:
+        raise refusal(
+            "input_folder.missing_file",
+            "{path}.csv: the file is missing",
+            path=path.parent / "sizes",
+        )
+    with findings.collecting():
+        return group_tables.read_sizes(files["sizes"], groups, years, adults, decimal, findings)
+    return [replace(group, population=np.ones(len(years))) for group in groups]
+
+
+def _read_regions(
+    described: _Workset,
+    files: dict[str, Path],
+    home: Path,
+    years: Array,
+    decimal: DecimalMark | None,
+    findings: Findings,
+) -> list[Region]:
+    if not described.regions:
+        raise refusal(
+            "input_folder.no_regions",
+            "{place}: has no [[epp.regions]] for the tables in epp/, and there is no "
+            "epp/groups.csv",
+            place=str(home / MANIFEST),
+        )
+    if "sizes" in files:
+        findings.warn(
+            "input_folder.file_not_used", "{path}: the file is not used", path=files["sizes"]
+        )
+    areas = [region.name for region in described.regions]
+    populations = dict.fromkeys(areas, np.ones(len(years)))
+    with findings.collecting():
+        if "population" in files:
+            populations = _read_populations(files["population"], areas, years, decimal)
+        elif len(areas) > 1:
+            raise refusal(
+                "input_folder.no_population",
+                "{path}: needed where there are several regions",
+                path=home / "epp" / "population.csv",
+            )
+    return [
+        Region(population=populations[region.name], **region.model_dump())
+        for region in described.regions
+    ]
 
 
 def _read_populations(

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,15 +28,54 @@ from hivest.types import Array
 
 DEFAULT_START_YEAR = 1975.0
 NATIONAL = "National"
+REMAINING, ANTENATAL, INJECTING = "remaining population", "antenatal clients", "people who inject"
+# In the order of EPP's flags, each with its code in an .SPT file.
+KEY_POPULATIONS = {
+    REMAINING: "LORISK",
+    "men who have sex with men": "MSM",
+    "male sex workers": "MSW",
+    "female sex workers": "FSW",
+    "clients of sex workers": "CLIENT",
+    INJECTING: "IDU",
+    "prisoners": "PRI",
+    "transgender people": "TG",
+    ANTENATAL: "LORISK",
+}
+LEAVERS = ("replace", "add")  # whether the data of the group that they join include them, or not
+NOT_CALIBRATED = ("", "NoAdjustment", "DuringBayesianFit")
+TO_LAST_SURVEY, TO_VALUE, BY_SCALE = "ToLastSurvey", "value", "scale"
+# The national series of the one-age-group model, and the values that they can have.
+ONE_GROUP_LIMITS: dict[str, tuple[float, float]] = {
+    "population": (1, np.inf),
+    "turning_15": (0, 0.5),
+    "turning_50": (0, 0.5),
+    "background_mortality": (-0.5, 0.5),  # a remainder, which the population's revisions move
+    "hiv_turning_15": (0, 1),
+    "hiv_turning_50": (0, 1),
+    "art_turning_15": (0, 1),
+    "art_turning_50": (0, 1),
+    "art_15_49": (0, np.inf),
+    "art_is_fraction": (0, 1),
+    "art_15_plus": (0, np.inf),  # only to tell whether Spectrum's numbers have changed since
+    "anc_ratio": (0.1, 10),
+}
+
+
+class Condition(NamedTuple):
+    """Limits that prevalence at 15-49 must keep to in a year."""
+
+    year: int
+    above: float | None = None
+    below: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """A sub-population that EPP fits alone. The fields after ``population`` are for information."""
+    """A sub-population that EPP fits alone: a place, or a group of people."""
 
     name: str
     start_year: float
-    population: Array  # aged 15-49, by projection year; only the regions' shares are used
+    population: Array  # aged 15-49, by projection year; of places, only the shares are used
     residence: str = "BOTH_URBAN_RURAL"
     model: str = ""
     calibration: str = ""
@@ -44,6 +83,32 @@ class Region:
     turnover_years: float | None = None
     key_populations: tuple[str, ...] = ()
     sites: tuple[str, ...] = ()
+    conditions: tuple[Condition, ...] = ()
+    # Of groups only.
+    leavers_join: str | None = None
+    leavers: str | None = None
+    excess_mortality: float | None = None  # a year, with HIV; by default it follows from the kind
+    art_share: float | None = None
+    calibration_value: float | None = None
+    calibration_year: int | None = None
+    size_bounds: tuple[float, float] | None = None  # a 95% interval, as multiples of the size
+    # How EPP fitted it, besides ``model`` and ``calibration``.
+    priors: Mapping[str, tuple[float, ...]] = field(default_factory=dict)  # by EPP's names
+    surveys_fitted: bool = True
+    filler_errors: tuple[str, ...] = ()  # the surveys whose standard error may be EPP's filler
+
+    @property
+    def sex_shares(self) -> Array:
+        """Male, female."""
+        return np.array([self.percent_male / 100, 1 - self.percent_male / 100])
+
+    @property
+    def sex(self) -> str:
+        return {100.0: "male", 0.0: "female"}.get(self.percent_male, "both")
+
+    @property
+    def is_key_population(self) -> bool:
+        return bool(set(self.key_populations) - {REMAINING, ANTENATAL})
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +125,17 @@ class Workset:
     urban_percent: Array | None = None
     notes: tuple[str, ...] = ()  # what a fit must warn of, such as settings that are not modelled
     published: pd.DataFrame | None = None  # EPP's own curves; see published.py
+    one_group: Mapping[str, Array] = field(default_factory=dict)  # see ONE_GROUP_LIMITS; by year
+    extra_variance: bool = True
+    anc_adjustment: bool = True
+    complete: bool = True  # earlier releases converted no priors, conditions or destinations
+
+    @property
+    def is_concentrated(self) -> bool:
+        """Whether its regions are groups of people, and not places."""
+        return self.epidemic_type.upper() != "GENERALIZED" or any(
+            region.is_key_population or region.turnover_years is not None for region in self.regions
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +185,8 @@ class SpectrumInput:
             return int(given) if quantity.whole else float(given)
 
         groups = {
-            field: group(**{name: value(name) for name in quantities_of(group)})
-            for field, group in GROUPS.items()
+            part: group(**{name: value(name) for name in quantities_of(group)})
+            for part, group in GROUPS.items()
         }
         return cls(years=years, **groups, **identity)
 

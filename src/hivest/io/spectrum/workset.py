@@ -1,8 +1,9 @@
 """The EPP workset (.xml): regions, antenatal data and household surveys."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from math import isfinite
 from typing import Any
 
@@ -11,7 +12,14 @@ import numpy as np
 from hivest.errors import Findings, InputError, refusal
 from hivest.io.observations import AncKind, AncObservation, Survey
 from hivest.io.spectrum.java_xml import JavaObject
-from hivest.io.spectrum.model import DEFAULT_START_YEAR, Region, Workset
+from hivest.io.spectrum.model import (
+    DEFAULT_START_YEAR,
+    KEY_POPULATIONS,
+    ONE_GROUP_LIMITS,
+    Condition,
+    Region,
+    Workset,
+)
 from hivest.labels import fold
 from hivest.notices import Notice, placed
 from hivest.types import Array
@@ -19,24 +27,14 @@ from hivest.types import Array
 FIRST_DATA_YEAR = 1985
 _MISSING = -1
 _DEFAULT_SURVEY_YEAR = 2009
-_KEY_POPULATIONS = (
-    "remaining population",
-    "men who have sex with men",
-    "male sex workers",
-    "female sex workers",
-    "clients of sex workers",
-    "people who inject",
-    "prisoners",
-    "transgender people",
-    "antenatal clients",
+_LEAVERS = {"ASSIGN_REPLACE_PREVALENCE": "replace", "ASSIGN_ADD_PREVALENCE": "add"}
+_PRIORS = (
+    *("logRW_logisticPriorsMean", "logRW_logisticPriorsSD"),
+    *("logRW_priorRWStartYear", "logRW_rwKnotSpacing", "logRW_priorRWSD"),
+    *("rtrendPrimeMeansArray", "rtrendPrimeSDArray", "rtrendPrimeT0lohiArray"),
+    *("priorY0vrLow", "priorY0vrHigh", "usePriorARSpline"),
 )
-_STANDARD_PRIORS = {
-    "logRW_logisticPriorsMean": [np.log(0.35), np.log(0.09), np.log(0.2), 1993],
-    "logRW_logisticPriorsSD": [0.5, 0.3, 0.5, 5],
-    "logRW_priorRWStartYear": [2003],
-    "logRW_rwKnotSpacing": [5],
-    "logRW_priorRWSD": [0.06],
-}
+_CONDITIONS_BELOW = 5  # the first slots; the rest are of prevalence above a level
 
 
 def read_workset(
@@ -75,12 +73,15 @@ def _read(
         own_years = int(root.fields.get("worksetStartYear", years[0])) + np.arange(len(values))
         return np.interp(years, own_years, values) if values else None
 
-    regions, notes, medians = [], list(_workset_notes(root)), {}
+    regions, medians, names = [], {}, _named_regions(root, place, findings)
+    notes: list[Notice] = []
     surveys: list[Survey] = []
     anc: list[AncObservation] = []
-    for source, name in _named_regions(root, place, findings).items():
+    for source, name in names.items():
         where = Notice("place.region", "{place}, region '{name}'", place=place, name=name)
         region = _region(source, name, series(source, "pop15to49"), len(years), where, unread)
+        with unread.collecting(), _expecting_types(where):
+            region = _with_choices(region, source, names, where)
         regions.append(region)
         for read_surveys in (_array_surveys, _listed_surveys):
             with unread.collecting(), _expecting_types(where):
@@ -117,6 +118,9 @@ def _read(
         epp_version=str(root.fields.get("lastEditedByEPPVersion") or ""),
         urban_percent=series(root, "currentUrbanPercent"),
         notes=tuple(notes),
+        one_group=_one_group(root, years, place, findings),
+        extra_variance=root.fields.get("fitWithVarianceInflation") is not False,
+        anc_adjustment=not root.fields.get("noANCAdjust"),
     )
     return workset, medians
 
@@ -197,7 +201,7 @@ def _region(
         return default
 
     fields = source.fields
-    flags = zip(_KEY_POPULATIONS, _items(source, "specSubPop"), strict=False)
+    flags = zip(KEY_POPULATIONS, _items(source, "specSubPop"), strict=False)
     return Region(
         name=name,
         start_year=number("priorT0vr", DEFAULT_START_YEAR),
@@ -311,60 +315,104 @@ def _listed_surveys(source: JavaObject, area: str) -> Iterator[Survey]:
         )
 
 
-def _workset_notes(root: JavaObject) -> Iterator[Notice]:
-    if root.fields.get("fitWithVarianceInflation") is False:
-        yield Notice(
-            "workset.no_extra_variance",
-            "EPP was set to fit without extra ANC variance; hivest always estimates it",
-        )
-    if root.fields.get("noANCAdjust"):
-        yield Notice(
-            "workset.no_fertility_adjustment",
-            "EPP was set not to adjust ANC data for fertility; hivest always does",
-        )
-
-
 def _region_notes(source: JavaObject) -> Iterator[Notice]:
-    fields = source.fields
-    if fields.get("calibrationType") == "ToLastSurvey":
-        yield Notice(
-            "workset.shifted",
-            "EPP shifted its curve to the last survey; hivest fits all surveys in the likelihood",
-        )
-    if fields.get("calibrationType") not in (None, "ToLastSurvey", "DuringBayesianFit") and (
-        any(_items(source, "surveyIsUsed")) or _items(source, "surveyData")
-    ):
-        yield Notice(
-            "workset.calibration",
-            "EPP's calibration was {calibrationType}; hivest fits to the surveys",
-            calibrationType=fields["calibrationType"],
-        )
-    if any(value not in (None, 100) for value in _items(source, "prevConditionValue")):
-        yield Notice(
-            "workset.conditions",
-            "EPP's conditions on prevalence (above or below a level in a year) are not applied",
-        )
+    """What no fit models."""
     if any(_items(source, "externalInfections")):
         yield Notice("workset.external_infections", "EPP's external infections are not modelled")
-    for name, standard in _STANDARD_PRIORS.items():
-        given = _numbers(source, name) if len(standard) > 1 else [fields.get(name, standard[0])]
-        if len(given) == len(standard) and not np.allclose(given, standard, rtol=0, atol=0.01):
-            yield Notice(
-                "workset.rhybrid_setting",
-                "EPP's r-hybrid setting {name} = {given} is not used; set it with --config",
-                name=name,
-                given=str(given),
-            )
-    for slot, error in enumerate(_numbers(source, "surveyStandardError")):
-        if error == 1 and _item(source, "surveyIsUsed", slot):
-            yield Notice(
-                "workset.filler_error",
-                "the {year} survey's standard error is exactly 1%, which is also EPP's filler "
-                "value; check that it was entered",
-                year=_item(source, "surveyYears", slot),
-            )
-        if _item(source, "incIsCohort", slot) and _item(source, "surveyIsUsed", slot):
+    for slot, cohort in enumerate(_items(source, "incIsCohort")):
+        if cohort and _item(source, "surveyIsUsed", slot):
             yield Notice(
                 "workset.cohort_incidence",
                 "incidence from a cohort is fitted as if it came from a survey",
             )
+
+
+def _with_choices(
+    region: Region, source: JavaObject, names: Mapping[JavaObject, str], place: str
+) -> Region:
+    """With where its leavers go, and how EPP fitted it."""
+    fields, priors = source.fields, {}
+    for name in _PRIORS:
+        if fields.get(name) is not None:
+            priors[name] = tuple(_numbers(source, name) or [float(fields[name])])
+    conditions = tuple(_conditions(source))
+    limits = [own.above or own.below or 0 for own in conditions]
+    if not np.isfinite([*limits, *(value for own in priors.values() for value in own)]).all():
+        raise refusal(
+            "workset.bad_prior",
+            "{place}: a prior or a condition on prevalence is not a number",
+            place=place,
+        )
+    method = str(fields.get("assignmentMethod") or "NO_ASSIGNMENT")
+    if region.turnover_years is not None and method != "NO_ASSIGNMENT":  # else they can be stale
+        destination = names.get(fields.get("groupToAssignTo") or JavaObject())
+        region = replace(region, leavers_join=destination, leavers=_LEAVERS.get(method, method))
+    errors = enumerate(_numbers(source, "surveyStandardError"))
+    return replace(
+        region,
+        conditions=conditions,
+        priors=priors,
+        surveys_fitted=bool(fields.get("imisFitDoneWithSurveys"))
+        or region.calibration == "DuringBayesianFit",
+        filler_errors=tuple(
+            f"Survey {slot + 1}"
+            for slot, error in errors
+            if error == 1 and _item(source, "surveyIsUsed", slot)
+        ),
+    )
+
+
+def _conditions(source: JavaObject) -> Iterator[Condition]:
+    for slot, percent in enumerate(_numbers(source, "prevConditionValue")):
+        if percent not in (0, 100):
+            year, kind = (_item(source, f"prevCondition{n}", slot) for n in ("Year", "Type"))
+            below = kind == "Below" if kind else slot < _CONDITIONS_BELOW
+            limits = (None, percent / 100) if below else (percent / 100, None)
+            yield Condition(int(year or 0), *limits)
+
+
+def _one_group(root: JavaObject, years: Array, place: str, findings: Findings) -> dict[str, Array]:
+    """Those national series of the one-age-group model that the workset has."""
+    first_year = root.fields.get("worksetStartYear", years[0])
+    first_art_year = root.fields.get("artDataStartYear", first_year)
+
+    def series(name: str, start: Any = first_year, before: float | None = None) -> Array:
+        values = _numbers(root, name) or [np.nan]
+        return np.asarray(np.interp(years, int(start) + np.arange(len(values)), values, before))
+
+    def of_art(name: str) -> Array:
+        return series(name, first_art_year, 0)
+
+    adults, turning_15, turning_50 = series("pop15to49"), series("pop15"), series("pop50")
+    dying = (turning_15 - turning_50 + series("netMigration"))[1:] - np.diff(adults)
+    treated, percent = of_art("firstLine"), of_art("firstLinePercent") == 1
+    anc_ratio = series("ancAdjSpectrum", FIRST_DATA_YEAR, 1)
+    adjusted = (anc_ratio != 0) & (not root.fields.get("noANCAdjust"))
+    with np.errstate(all="ignore"):
+        found = {
+            "population": adults,
+            "turning_15": turning_15 / adults,
+            "turning_50": turning_50 / adults,
+            "background_mortality": np.append(0, dying / adults[:-1]),
+            "hiv_turning_15": series("enteringAt15"),
+            "hiv_turning_50": series("hivPos50yo"),
+            "art_turning_15": of_art("art15yo"),
+            "art_turning_50": of_art("hivPos50yoART"),
+            "art_15_49": treated * np.where(percent, 0.01, 1 - of_art("adultART50Plus")),
+            "art_15_plus": treated * np.where(percent, 0.01, 1),
+            "anc_ratio": np.where(adjusted, anc_ratio, 1),
+        }
+    kept = {}
+    for name, values in found.items():
+        low, high = ONE_GROUP_LIMITS[name]
+        if ((low <= values) & (values <= high) & np.isfinite(values)).all():
+            kept[name] = values
+        elif not np.isnan(values[-1]):  # else the workset simply has none
+            findings.warn(
+                "workset.impossible_series",
+                "{place}: EPP's series '{name}' has impossible values, so a fit with one age group "
+                "derives it from Spectrum's results",
+                place=place,
+                name=name,
+            )
+    return kept | ({"art_is_fraction": percent.astype(float)} if "art_15_49" in kept else {})
