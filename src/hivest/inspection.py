@@ -150,21 +150,25 @@ def _contents(source: SpectrumInput) -> dict[str, Any]:
         "incidence_ages": "15+" if source.incidence.incidence_ages else "15-49",
         "first_art_year": int(with_art[0]) if len(with_art) else None,
         "case_report_years": {name: count for name, count in years_given.items() if count},
-        "epp": _workset(source.workset, source.years) if source.workset else None,
+        "epp": _workset(source, source.workset) if source.workset else None,
     }
 
 
-def _workset(workset: Workset, years: Array) -> dict[str, Any]:
+def _workset(source: SpectrumInput, workset: Workset) -> dict[str, Any]:
+    regions = [_region(workset, region) for region in workset.regions]
+    if workset.is_concentrated and not source.unread_epp_data:  # or their sizes are stand-ins
+        for row, group in zip(regions, workset.regions, strict=True):
+            row["group"] = _group(group, source.years, max(row["data_years"], default=0))
     return {
         "country": workset.country,
         "epidemic_type": workset.epidemic_type,
         "epp_version": workset.epp_version,
         "has_published_curves": workset.published is not None,
-        "regions": [_region(workset, region, years) for region in workset.regions],
+        "regions": regions,
     }
 
 
-def _region(workset: Workset, region: Region, years_of_input: Array) -> dict[str, Any]:
+def _region(workset: Workset, region: Region) -> dict[str, Any]:
     surveys = [row for row in workset.surveys if row.area == region.name and row.used]
     anc = [row for row in workset.anc if row.area == region.name and row.used]
     kinds = Counter(row.kind for row in anc)
@@ -179,11 +183,7 @@ def _region(workset: Workset, region: Region, years_of_input: Array) -> dict[str
         "routine": kinds["routine"],
         "census": kinds["census"],
         "data_years": [min(years), max(years)] if years else [],
-    } | (
-        {"group": _group(region, years_of_input, max(years, default=0))}
-        if workset.is_concentrated
-        else {}
-    )
+    }
 
 
 def _group(group: Region, years: Array, last_data_year: int) -> dict[str, Any]:

@@ -190,7 +190,7 @@ def _judge(nation: Nation, fits: Mapping[str, dict[str, Any]]) -> None:
     """Add to each group's description what only the sum of the groups shows."""
     for name, shares in share_without_infections(nation).items():
         fits[name]["share_of_draws_without_infections"] = shares.tolist()  # by year
-    for name, verdict in impossibilities(nation):
+    for name, verdict in impossibilities(nation).items():
         fits[name] |= {"converged": False, "verdict": verdict}
 
 

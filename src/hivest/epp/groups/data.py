@@ -281,6 +281,15 @@ def _of_whole_group(
     """The model has no ages or sexes, and mostly sets a site against the group's own prevalence."""
     if row.reason == FLAGGED_UNUSED:
         return row
+    if row.reason and row.year < group.start_year:  # the rest meet the check of the start year
+        findings.refuse(
+            "groups.before_the_start",
+            "{place}, {label}: is from before the epidemic's start year, {start:g}; correct the "
+            "year, or mark it as not used",
+            place=place,
+            label=row.label,
+            start=group.start_year,
+        )
     other_sex = row.source == "survey" and row.sex not in ("both", group.sex)
     if row.age_group != AGES_15_49 or other_sex:
         findings.refuse(
