@@ -11,6 +11,7 @@ nav:
   - Inputs: inputs.md
   - Runs and reports: runs.md
   - EPP-ASM: epp.md
+  - Key populations: key-populations.md
   - CSAVR: csavr.md
   - District model: district.md
   - Recent infection: recency.md

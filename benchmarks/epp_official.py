@@ -1,36 +1,42 @@
-"""New fits beside the EPP program's own national draws, in units of their posterior sd.
+"""New fits beside the EPP program's own curves: by default, and with --as-in-file.
 
-Two experiments trace the differences: EPP's incidence is put through our projection, and the
-one-age-group fit is repeated with a constant ratio of antenatal to adult prevalence.
+    python benchmarks/epp_official.py [FILE.PJNZ ...] [--seed N] [--first-year Y] [--only-as-in-file]
+
+Distances are in posterior sd: that of EPP's draws where the file has them, else the fit's own.
+EPP's incidence is also put through our projection, which shows what the structure alone changes.
 """
 
+import argparse
+import time
 from dataclasses import replace
-from unittest import mock
+from pathlib import Path
 
-import numpy as np
-from measuring import hide_warnings, spectrum_file
+from measuring import MAPUTO, hide_warnings, spectrum_file
 
 import hivest
-from hivest.epp.likelihood import ModelValues
-from hivest.epp.posterior import Posterior
+
+FILES = ("demo_mwi2019_northern", "Botswana2018", "Botswana2019", MAPUTO, "DominicanRepublic2017")
 
 
-def report(label, source, run, last_year, indicators=("prevalence", "incidence")):
+def report(label, source, run, years, indicators=("prevalence", "incidence")):
     ours = run.estimates.query("area == 'total' and sex == 'both' and age_group == '15-49'")
     both = source.workset.published.query("area == 'total'").merge(
         ours, on=["indicator", "year"], suffixes=("_epp", "")
     )
-    both = both[both["year"].between(1990, last_year)].set_index("year")
+    both = both[both["year"].between(*years)].set_index("year")
     for indicator in indicators:
         rows = both[both["indicator"] == indicator]
+        relative = rows["median"] / rows["point"] - 1
+        text = f"  {label}, {indicator}: {relative.min():+.0%} to {relative.max():+.0%}"
         distance = (rows["mean"] - rows["mean_epp"]) / rows["sd_epp"]
-        low, high = distance.idxmin(), distance.idxmax()
-        relative = rows["mean"] / rows["mean_epp"] - 1
-        print(
-            f"  {label}, {indicator}: {distance[low]:+.2f} sd ({relative[low]:+.1%}, {low}) to "
-            f"{distance[high]:+.2f} sd ({relative[high]:+.1%}, {high}); {distance[last_year]:+.2f} "
-            f"in {last_year}; above 1 sd in {(distance.abs() > 1).sum()} of {len(rows)} years"
-        )
+        distance = distance.fillna((rows["median"] - rows["point"]) / rows["sd"]).dropna()
+        if len(distance):
+            low, high = distance.idxmin(), distance.idxmax()
+            text += f"; {distance[low]:+.2f} sd ({low}) to {distance[high]:+.2f} sd ({high})"
+        if rows["lower"].notna().all():
+            inside = rows["point"].between(rows["lower"], rows["upper"]).sum()
+            text += f"; EPP's curve is inside the interval in {inside} of {len(rows)} years"
+        print(text, flush=True)
 
 
 def with_published_incidence(source):
@@ -41,40 +47,24 @@ def with_published_incidence(source):
     )
 
 
-def fit_without_age_pattern(source):
-    """As if antenatal prevalence were a constant multiple of that among all adults."""
-    model_values = Posterior.model_values
-
-    def altered(self, parameters, rows, future=None):
-        values = model_values(self, parameters, rows, future)
-
-        def series(indicator, sex, ages):
-            if indicator != "pregnant_prevalence":
-                return ModelValues.series(values, indicator, sex, ages)
-            adults = ModelValues.series(values, "prevalence", "both", ages)
-            return adults * np.exp(parameters["log_frr_adjust"])
-
-        values.series = series
-        return values
-
-    with mock.patch.object(Posterior, "model_values", altered):
-        return hivest.epp.fit(source)
-
-
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("files", nargs="*", type=Path)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--first-year", type=int, default=1990)
+    parser.add_argument("--only-as-in-file", action="store_true")
+    arguments = parser.parse_args()
     hide_warnings()
-    for name in ("Botswana2019", "demo_mwi2019_northern"):
-        source = hivest.read_input(spectrum_file(name))
-        run = hivest.epp.fit(source)
-        last_year = run.diagnostics["last_data_year"]
-        print(name, run.diagnostics["verdict"])
-        report("our fit", source, run, last_year)
-        report(
-            "EPP's incidence", source, with_published_incidence(source), last_year, ["prevalence"]
-        )
-        if not source.workset.age_sex_model:
-            refitted = fit_without_age_pattern(source)
-            report("our fit with a constant antenatal ratio", source, refitted, last_year)
+    for path in arguments.files or map(spectrum_file, FILES):
+        source = hivest.read_input(path)
+        for as_in_file in (True,) if arguments.only_as_in_file else (False, True):
+            label, start = "as in file" if as_in_file else "default", time.process_time()
+            run = hivest.epp.fit(source, as_in_file=as_in_file, seed=arguments.seed, threads=1)
+            seconds = time.process_time() - start
+            print(f"{path.stem}, {label}: {seconds:.0f} s CPU. {run.diagnostics['verdict']}")
+            years = arguments.first_year, run.diagnostics["last_data_year"]
+            report(label, source, run, years)
+        report("EPP's incidence", source, with_published_incidence(source), years, ["prevalence"])
 
 
 if __name__ == "__main__":

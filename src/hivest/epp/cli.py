@@ -102,7 +102,7 @@ def _fit_batch(
 
 
 def _say_results(run: "Run") -> None:
-    from hivest.epp.groups.report import group_table, national_only
+    from hivest.epp.groups.report import group_table
     from hivest.epp.report import model_table, official_summary, score_table
 
     if "validation" in run.tables:
@@ -113,9 +113,8 @@ def _say_results(run: "Run") -> None:
         output.say(f"{run.title}, {year}: incidence at 15-49 per 100 person-years")
         output.say_table(model_table(run))
     else:
-        groups = group_table(run)
-        output.say_headline(run if groups.empty else national_only(run))
-        if not groups.empty:
+        output.say_headline(run)
+        if not (groups := group_table(run)).empty:
             output.say_table(groups)
         if summary := official_summary(run):
             output.say(summary)

@@ -1,6 +1,7 @@
 """The choices that a file's own EPP fit made: as settings, and beside those of another fit."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -86,8 +87,10 @@ def _files_settings(workset: Workset, region: Region) -> dict[str, Any]:
         "anc.routine_site_effects": "separate",
         "anc.routine_offset.sd": 0.3,
         "one_group.special_groups_admit_all": True,
-        # The flag's meaning is a guess, which the three files with r-spline bear out.
-        "rspline.equilibrium_prior": region.priors.get("usePriorARSpline") != (1,),
+        # Botswana's fit, without this flag, comes back only with that prior. For key populations
+        # it gives a spike at the equilibrium, which EPP's curves do not show.
+        "rspline.equilibrium_prior": region.priors.get("usePriorARSpline") != (1,)
+        and not workset.is_concentrated,
         "conditions": "applied",
         "filler_errors": "kept",
         "fit_surveys": region.surveys_fitted,
@@ -175,8 +178,7 @@ def differences(
         "binomial" if counts and settings.anc_likelihood != "probit" else "probit"
     )
     one_group = ours["structure"] == theirs["structure"] == "one_group"
-    flagged, _, first_year = source.treatment.special_eligibility.T
-    last_year = max((row.year for row in sites), default=source.years[-1])
+    flagged, percent, _ = source.treatment.special_eligibility.T
     matters = {
         "model": True,
         "structure": True,
@@ -190,8 +192,7 @@ def differences(
         "shift_to_last_survey": surveys and region.calibration == TO_LAST_SURVEY,
         "one_group.add_turnover_to_rate": region.turnover_years is not None
         and settings.model in ("rhybrid", "rlogistic"),
-        "one_group.special_groups_admit_all": one_group
-        and bool(((flagged != 0) & (first_year <= last_year)).any()),
+        "one_group.special_groups_admit_all": one_group and bool((flagged * percent).any()),
     }
     if ours["model"] == theirs["model"]:
         matters |= {name: True for name in ours if name.startswith(_PRIORS_OF_MODEL[ours["model"]])}
@@ -217,6 +218,16 @@ def choices_not_followed(workset: Workset, settings: Mapping[str, FitSettings]) 
             "workset.no_fertility_adjustment",
             "EPP was set not to adjust ANC data for fertility; a fit by age always does",
         )
+    if any(
+        own.as_in_file and own.model == "rspline" and not own.rspline.equilibrium_prior
+        for own in settings.values()
+    ):
+        yield Notice(
+            "official.spline_prior",
+            "EPP's r-spline seems to have a further prior on the last years, whose form is not "
+            "known. Without it, incidence near the end of the data can be far from EPP's: take "
+            "this fit as a check of the earlier years only",
+        )
     for region in workset.regions:
         surveys = [row for row in workset.surveys if row.area == region.name and row.used]
         own = settings[region.name]
@@ -231,6 +242,8 @@ def choices_not_followed(workset: Workset, settings: Mapping[str, FitSettings]) 
             if row.name in region.filler_errors and row.prevalence_se == FILLER_ERROR
             if own.filler_errors == "kept" or row.n in (None, FILLER_SIZE)
         ]
+        if not workset.complete:  # its notes say the same
+            region = replace(region, calibration="")
         notes = [*_not_followed(region, own, bool(surveys)), *fillers]
         yield from (placed(region.name, note) for note in notes)
 
@@ -239,7 +252,8 @@ def _not_followed(region: Region, settings: FitSettings, has_surveys: bool) -> I
     if region.calibration == TO_LAST_SURVEY and not settings.shift_to_last_survey:
         yield Notice(
             "workset.shifted",
-            "EPP shifted its curve to the last survey; hivest fits all surveys in the likelihood",
+            "EPP shifted its curve to the last survey; hivest fits all surveys in the likelihood. "
+            "To shift it, set shift_to_last_survey = true, or use --as-in-file",
         )
     elif has_surveys and settings.fit_surveys and not region.surveys_fitted and region.model:
         yield Notice(
@@ -250,7 +264,8 @@ def _not_followed(region: Region, settings: FitSettings, has_surveys: bool) -> I
     if region.conditions and settings.conditions == "ignored":
         yield Notice(
             "workset.conditions",
-            "EPP's conditions on prevalence (above or below a level in a year) are not applied",
+            "EPP's conditions on prevalence (above or below a level in a year) are not applied; "
+            'set conditions = "applied", or use --as-in-file',
         )
     ours, usual = _flat(settings.model_dump()), _flat(FitSettings().model_dump())
     for prior, given in region.priors.items():

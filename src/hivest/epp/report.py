@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from hivest.epp.groups.report import group_sections, national_only
+from hivest.errors import listed
 from hivest.labels import TOTAL_AREA
 from hivest.report import Report
 from hivest.report.curves import curve_figure, select
@@ -31,7 +32,7 @@ _HOW_TO_READ = (
     "is fitted. The intervals take demography, natural history and ART numbers as known."
 )
 _ON_THE_FILES_FIT = (
-    "EPP's curve is dashed in the figures. Each choice can be changed alone with --config. Some "
+    "EPP's curve is dashed in the figures. choices.csv names the setting for each choice. Some "
     "difference remains with the same choices: the draws are random, EPP's model is known only "
     "from what it stores, and the data may have been edited since it was fitted."
 )
@@ -39,15 +40,16 @@ _CHOICES = {
     "model": "Model for the transmission rate",
     "structure": "Ages",
     "anc_likelihood": "Sampling error at sites",
+    "anc.routine_offset.sd": "Prior sd of routine testing's offset",
+    "rspline.equilibrium_prior": "Equilibrium prior",
     "anc.extra_variance": "Extra variance at sites",
-    "anc.routine_site_effects": "A site's effects in routine testing and in surveillance",
+    "anc.routine_site_effects": "Site effects in routine testing and surveillance",
     "conditions": "Conditions on prevalence",
     "filler_errors": "Survey standard errors of exactly 1%",
     "fit_surveys": "Surveys are in the likelihood",
     "shift_to_last_survey": "The curve is shifted to the last survey",
     "one_group.add_turnover_to_rate": "The prior for transmission allows for turnover",
-    "one_group.special_groups_admit_all": "Once a special group is eligible for ART, everyone is "
-    "(seemingly a fault in EPP)",
+    "one_group.special_groups_admit_all": "ART for a special group makes everyone eligible",
 }
 _VALUES = {"true": "yes", "false": "no", "one_group": "one age group", "by_age": "by age and sex"}
 _ON_MODELS = (
@@ -117,13 +119,13 @@ def _official_section(run: Run, summary: str) -> Section:
     if "choices" not in run.tables:
         return Section("Beside the file's own fit", tuple(words))
     rows = run.tables["choices"].groupby(["setting", "in_file", "in_fit"], sort=False)["area"]
+    count = len({fit["area"] for fit in run.diagnostics["fits"]})
     table = [
         {
-            "Choice": _CHOICES.get(setting, "A prior"),
-            "Setting": setting,
+            "Choice": _CHOICES.get(setting, f"Prior: {setting}"),
             "The file's fit": _VALUES.get(in_file, in_file),
             "This fit": _VALUES.get(in_fit, in_fit),
-            "Where": ", ".join(areas),
+            "Where": "everywhere" if len(areas) == count else listed(list(areas), 2),
         }
         for (setting, in_file, in_fit), areas in rows.unique().items()
     ]

@@ -47,7 +47,11 @@ def headline(run: Run) -> pd.DataFrame:
     rows = rows[(rows["year"] == headline_year(run)) & (rows["sex"] == "both")]
     keys = ["area", *further_keys(rows)]
     lines: dict[tuple[str, ...], dict[str, str]] = {}
-    for area in areas if len(areas) <= _MAX_AREAS else areas[:1]:
+    # Areas whose estimates are for other ages than the total's would leave the table half empty.
+    alike = rows.groupby("area")["age_group"].nunique().nunique() == 1
+    for area in (
+        areas if len(areas) <= _MAX_AREAS and (alike or areas[0] != TOTAL_AREA) else areas[:1]
+    ):
         for indicator in _INDICATORS:
             own = rows[(rows["area"] == area) & (rows["indicator"] == indicator)]
             usual = own[own["age_group"] == usual_ages(indicator)]

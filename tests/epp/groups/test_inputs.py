@@ -77,6 +77,7 @@ def test_a_wrong_cell_is_refused_by_name(edited, table, old, new, message):
     ("table", "old", "new", "code"),
     [
         ("groups", "inject,85,", "inject,0.85,", "groups.unusual_sex"),
+        ("sizes", "64000", "640000", "groups.lopsided_bounds"),
         ("groups", ",8.0,", ",96,", "groups.long_stay"),
         ("sizes", None, f"{KEY_SIZES}2018,,0.3,,", "groups.unusual_size"),
         ("sizes", None, f"{KEY_SIZES}2018,4000,,,\n{WOMEN},2019,40000,,,", "groups.sudden_change"),

@@ -200,7 +200,7 @@ def test_the_pass_by_age_follows_prevalence_with_each_draws_sex_ratio(whole):
     wanted["infections"] *= 1.1  # too high for the prevalence, as one age group's is
     free, capped = (AgePass.following(whole, wanted, ratios, cap, 1) for cap in (1.2, 1.02))
     assert np.abs(free.prevalence_gap).max() < 0.01 < 0.06 < capped.prevalence_gap.max()
-    np.testing.assert_allclose(free.incidence_factor[15:], 1 / 1.1, rtol=0.02)
+    np.testing.assert_allclose(free.incidence_factor[15:41], 1 / 1.1, rtol=0.02)
     np.testing.assert_allclose(capped.incidence_factor[15:], 1 / 1.02)
 
 

@@ -33,6 +33,7 @@ _FEWEST_DATA_YEARS = 3
 _DESIGN_EFFECT = 2  # where only a survey's sample size is known
 # Beyond these a figure is possible, but more likely to be a slip.
 _LONG_STAY, _LARGE_SHARE, _FEW_PEOPLE, _SUDDEN_CHANGE = 35, 0.2, 100, 2
+_LOPSIDED = 3  # how much further one bound may lie from the size than the other, as a ratio
 _USUAL_SEX = {
     "men who have sex with men": "male",
     "male sex workers": "male",
@@ -263,6 +264,16 @@ def _unusual(group: Region, national: GroupInputs) -> Iterator[Notice]:
             size=size[share.argmax()],
             year=years[share.argmax()],
             share=share.max(),
+        )
+    lower, upper = group.size_bounds or (1, 1)
+    if not 1 / _LOPSIDED < lower * upper < _LOPSIDED:
+        yield Notice(
+            "groups.lopsided_bounds",
+            "its bounds are {lower:.2g} and {upper:.2g} times its size, but are used as if they "
+            "were {used:.2g} times below and above it; check lower and upper",
+            lower=lower,
+            upper=upper,
+            used=np.sqrt(upper / lower),
         )
     change = np.abs(np.diff(np.log(share), prepend=np.log(share[0])))
     if change.max() > np.log(_SUDDEN_CHANGE):

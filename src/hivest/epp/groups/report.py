@@ -29,16 +29,15 @@ _ON_AGES = (
     "National prevalence, incidence and numbers at 15-49 are the sum of the fits. Their split by "
     "age and sex, deaths and ART come from the projection by age, in which incidence is rescaled "
     "to follow that prevalence, as Spectrum does. In {year} the factor is {factor:.2f}, and the "
-    "projection's prevalence is then {gap:+.1%} from the sum; by age it has {infections:,.0f} new "
+    "projection's prevalence is then {gap:+z.1%} from the sum; by age it has {infections:,.0f} new "
     "infections at 15-49 where the fits have {fitted:,.0f}. Expect Spectrum to show about the "
     "former after import. Every year is in adjustment.csv."
 )
 
 
 def national_only(run: Run) -> Run:
-    """Without the groups, which have one age group; unless it has nothing else."""
-    rows = select(run.estimates, area=TOTAL_AREA)
-    return replace(run, estimates=rows) if len(rows) else run
+    """Without the groups, which have one age group."""
+    return replace(run, estimates=select(run.estimates, area=TOTAL_AREA))
 
 
 def group_table(run: Run) -> pd.DataFrame:

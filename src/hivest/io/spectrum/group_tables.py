@@ -153,7 +153,8 @@ def _size_or_share(cells: Mapping[str, Any], place: str) -> float:
         raise refusal(
             "sizes.bounds",
             "{place}: lower and upper must both be given, in the same unit as the row's {value:g}, "
-            "with 0 < lower ≤ {value:g} ≤ upper",
+            "with 0 < lower ≤ {value:g} ≤ upper. If they are in percent, name their columns "
+            "'lower (%)' and 'upper (%)'",
             place=place,
             value=value,
         )
