@@ -369,11 +369,10 @@ def test_regions_by_reference_and_in_groups(country, pjnz, blocks):
     assert_same(read_input(pjnz(contents)), country)
 
 
-def test_key_populations_are_projected_but_not_fitted(with_region):
-    source = with_region(
-        {"epidemicType": enumeration("CONCENTRATED")}, name="FSW", specSubPop=[False] * 3 + [True]
-    )
-    with pytest.raises(InputError, match=r"key-population structure \(FSW\)"):
+def test_turnover_without_a_destination_stops_a_fit_and_no_projection(with_region):
+    group = {"name": "FSW", "specSubPop": [False] * 3 + [True], "turnedOver": True, "duration": 5.0}
+    source = with_region({"epidemicType": enumeration("CONCENTRATED")}, **group)
+    with pytest.raises(InputError, match="group 'FSW': has turnover, but"):
         hivest.epp.fit(source)
     assert hivest.project(source).converged
 

@@ -5,7 +5,8 @@ from synthetic import HASTY, dp_blocks, members, workset_object, write_zip
 
 import hivest
 from hivest import InputError, read_input
-from hivest.epp.data import regions_to_fit
+from hivest.epp.sampling import areas_to_fit
+from hivest.epp.settings import FitSettings
 from hivest.errors import Findings
 
 XML = "country v1.2.xml"
@@ -25,7 +26,7 @@ def pjnz(country, blocks, tmp_path):
 
 
 def names(source):
-    return [region.name for region in regions_to_fit(read_input(source), Findings())]
+    return [region.name for region in areas_to_fit(read_input(source), FitSettings(), Findings())]
 
 
 def edit(path, old, new):

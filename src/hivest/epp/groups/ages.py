@@ -14,7 +14,9 @@ from hivest.projection.inputs import ProjectionInputs
 from hivest.types import Array
 
 _PASSES = 2
-_GAP_CARRIED = 0.9  # the share of a year's gap in prevalence that is still there in the next
+# The share of a year's gap in prevalence that is still there in the next. It is near 0.9 without
+# ART and near 1 with it; too low a figure makes the passes overshoot.
+_GAP_CARRIED = 0.95
 _MATCHED = ("negative", "positive", "infections")
 
 
