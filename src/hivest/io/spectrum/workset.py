@@ -353,7 +353,8 @@ def _with_choices(
         conditions=conditions,
         priors=priors,
         surveys_fitted=bool(fields.get("imisFitDoneWithSurveys"))
-        or region.calibration == "DuringBayesianFit",
+        or region.calibration == "DuringBayesianFit"
+        or not (any(_items(source, "surveyIsUsed")) or _items(source, "surveyData")),
         filler_errors=tuple(
             f"Survey {slot + 1}"
             for slot, error in errors
