@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import make_interp_spline
 
-from hivest.errors import InputError, listed, refusal
+from hivest.errors import InputError, announce, listed, refusal
 from hivest.io.table import read_table
 from hivest.io.table.columns import Column
 from hivest.io.text import DecimalMark
@@ -22,7 +22,7 @@ ELIGIBLE = [f"eligible_{stage}" for stage in range(1, 5)]
 COLUMNS = (
     Column("sex", parse_sex),
     Column("year", "integer", low=1900, high=2100),
-    Column("population", "number", low=1),
+    Column("population", "count", low=1),
     Column("mort_background", "number", low=0),
     Column("exit_negative", "number", low=0),
     # These three are net of those who turn 15 with HIV, and so may be negative.
@@ -86,6 +86,7 @@ class NationalRates:
 
 def read_rates(path: Path, sexes: Sequence[str], decimal: DecimalMark | None) -> NationalRates:
     table = read_table(path, COLUMNS, key=("sex", "year"), other_columns="ignore", decimal=decimal)
+    announce(table.warnings)
     rows = table.frame[table.frame["sex"].isin(sexes)].sort_values(["sex", "year"])
     if absent := [sex for sex in sexes if sex not in set(rows["sex"])]:
         raise refusal(

@@ -24,6 +24,7 @@ from hivest.io.spectrum.model import (
     Region,
 )
 from hivest.io.table import Column, read_table, write_table
+from hivest.io.table.columns import NumberKind
 from hivest.io.text import DecimalMark
 from hivest.labels import fold
 from hivest.notices import Notice
@@ -111,10 +112,12 @@ def read_sizes(
     columns = [
         _area(areas),
         Column("year", "integer", low=years[0], high=years[-1]),
-        Column("size", "number", required=False, aliases=("population",), low=0),
+        Column("size", "count", required=False, aliases=("population",), low=0),
         Column("share", "proportion", required=False),
-        *(Column(name, "ratio", required=False, low=0) for name in ("lower", "upper")),
     ]
+    shares = read_table(path, columns, other_columns="ignore", decimal=decimal).frame["share"]
+    unit: NumberKind = "ratio" if shares.notna().any() else "count"  # in which 25,000 is no doubt
+    columns += [Column(name, unit, required=False, low=0) for name in ("lower", "upper")]
     table = read_table(path, columns, key=["area", "year"], decimal=decimal)
     findings.warnings += table.warnings
     own = Findings()
