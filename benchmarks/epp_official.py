@@ -1,6 +1,6 @@
 """New fits beside the EPP program's own curves: by default, and with --as-in-file.
 
-    python benchmarks/epp_official.py [FILE.PJNZ ...] [--seed N] [--first-year Y] [--only-as-in-file]
+    python benchmarks/epp_official.py [FILE ...] [--seed N] [--first-year Y] [--only-as-in-file]
 
 Distances are in posterior sd: that of EPP's draws where the file has them, else the fit's own.
 EPP's incidence is also put through our projection, which shows what the structure alone changes.

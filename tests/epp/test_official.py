@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from synthetic import QUICK
 
 import hivest
 from hivest.epp.official import differences, resolve_settings
 from hivest.epp.sampling import plan_fit
 from hivest.epp.settings import FitSettings
 from hivest.io.spectrum.model import Condition
+
+TINY = {"draws": 100, "sampling": {"min_ess": 100}}
 
 
 def as_fitted_in_epp(country, by_age=True, **changes):
@@ -74,10 +75,10 @@ def test_a_fit_by_age_with_a_shift_a_condition_and_no_extra_variance(country, tm
         country,
         calibration="ToLastSurvey",
         conditions=(Condition(1985, below=0.004),),
-        priors={"logRW_priorRWSD": (0.1,)},
+        priors={"priorY0vrHigh": (0.001,)},
     )
     source = replace(source, workset=replace(source.workset, extra_variance=False))
-    run = hivest.epp.fit(source, as_in_file=True, config=QUICK)
+    run = hivest.epp.fit(source, as_in_file=True, model="rlogistic", config=TINY)
     assert not {"log_anc_var", "log_census_var"} & set(run.posterior)
     rows = run.estimates.query("indicator == 'prevalence' and age_group == '15-49'")
     rows = rows.query("sex == 'both'").set_index(["area", "year"])
@@ -90,7 +91,7 @@ def test_a_fit_by_age_with_a_shift_a_condition_and_no_extra_variance(country, tm
 
 def test_the_report_names_the_choices_that_differ_and_the_option(country):
     source = as_fitted_in_epp(country, by_age=False, model="SplineFit")
-    run = hivest.epp.fit(source, region="Urban", config=QUICK)
+    run = hivest.epp.fit(source, region="Urban", model="rlogistic", config=TINY)
     choices = run.tables["choices"].set_index("setting")
     assert list(choices.loc["structure"]) == ["Urban", "one_group", "by_age"]
     page = run.report()

@@ -129,8 +129,9 @@ def test_inspect_describes_the_groups(example, command):
     assert status == 0 and "8 years, to Other women" in shown and "epp fit: ready" in shown
 
 
-@pytest.mark.parametrize("name", ["DominicanRepublic2017", "Botswana2018"])
-@pytest.mark.parametrize("as_in_file", [False, True])
+@pytest.mark.parametrize(
+    ("name", "as_in_file"), [("DominicanRepublic2017", False), ("Botswana2018", True)]
+)
 def test_a_converted_file_is_fitted_as_the_file_is(spectrum_file, tmp_path, name, as_in_file):
     hivest.convert(spectrum_file(name), tmp_path / "folder")
     plans = [

@@ -14,10 +14,20 @@ from hivest.projection.inputs import ProjectionInputs
 from hivest.types import Array
 
 _PASSES = 2
-# The share of a year's gap in prevalence that is still there in the next. It is near 0.9 without
-# ART and near 1 with it; too low a figure makes the passes overshoot.
-_GAP_CARRIED = 0.95
+_LEAST_CARRIED = 0.9
 _MATCHED = ("negative", "positive", "infections")
+
+
+def _carried(counts: Counts) -> Array:
+    """The share of last year's prevalence, and so of a gap in it, that is left in each later year.
+
+    It rises with ART. A constant 0.9 would then make the passes overshoot.
+    """
+    people = counts["negative"] + counts["positive"]
+    left, before = counts["positive"] - counts["infections"], counts["positive"]
+    return np.asarray(
+        np.clip(ratio((left / people)[1:], (before / people)[:-1]), _LEAST_CARRIED, 1)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +62,10 @@ class AgePass:
         prevalence, original, _ = spectrum_series(wanted)
         incidence = DirectIncidence(original, sex_ratio=sex_ratio)
         for _ in range(_PASSES):
-            gap = prevalence - indicator_from(reached_by(incidence), "prevalence", False)
+            reached = reached_by(incidence)
+            gap = prevalence - indicator_from(reached, "prevalence", False)
             rate = incidence.rate + gap
-            rate[1:] -= _GAP_CARRIED * gap[:-1]
+            rate[1:] -= _carried(reached) * gap[:-1]
             incidence = replace(incidence, rate=np.clip(rate, original / cap, original * cap))
         return cls(inputs, incidence, wanted, reached_by(incidence))
 
