@@ -32,9 +32,9 @@ _HOW_TO_READ = (
     "is fitted. The intervals take demography, natural history and ART numbers as known."
 )
 _ON_THE_FILES_FIT = (
-    "EPP's curve is dashed in the figures. choices.csv names the setting for each choice. Some "
-    "difference remains with the same choices: the draws are random, EPP's model is known only "
-    "from what it stores, and the data may have been edited since it was fitted."
+    "EPP's curve is dashed in the figures. Some difference remains with the same choices: the "
+    "draws are random, EPP's model is known only from what it stores, and the data may have been "
+    "edited since it was fitted."
 )
 _CHOICES = {
     "model": "Model for the transmission rate",
@@ -109,7 +109,9 @@ def official_summary(run: Run) -> str:
         words.append(f"This fit is furthest from the file's own EPP fit for {' and '.join(parts)}.")
     if count := run.tables["choices"]["setting"].nunique() if "choices" in run.tables else 0:
         words.append(f"The two differ in {count} choice{'s' * (count > 1)}, listed in the report.")
-    if not run.options.get("as_in_file"):
+    if run.options.get("as_in_file"):
+        words.append(f"It was made with the file's {'other ' * bool(count)}choices.")
+    else:
         words.append("`hivest epp fit --as-in-file` fits with the file's choices.")
     return " ".join(words)
 
@@ -118,6 +120,7 @@ def _official_section(run: Run, summary: str) -> Section:
     words = [summary.replace("in the report", "below"), _ON_THE_FILES_FIT]
     if "choices" not in run.tables:
         return Section("Beside the file's own fit", tuple(words))
+    words.append("choices.csv names the setting behind each choice.")
     rows = run.tables["choices"].groupby(["setting", "in_file", "in_fit"], sort=False)["area"]
     count = len({fit["area"] for fit in run.diagnostics["fits"]})
     table = [

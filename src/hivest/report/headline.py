@@ -49,11 +49,8 @@ def headline(run: Run) -> pd.DataFrame:
     rows = rows[(rows["year"] == headline_year(run)) & (rows["sex"] == sex)]
     keys = ["area", *further_keys(rows)]
     lines: dict[tuple[str, ...], dict[str, str]] = {}
-    # Areas whose estimates are for other ages than the total's would leave the table half empty.
-    alike = rows.groupby("area")["age_group"].nunique().nunique() == 1
-    for area in (
-        areas if len(areas) <= _MAX_AREAS and (alike or areas[0] != TOTAL_AREA) else areas[:1]
-    ):
+    in_own_table = "share_of_infections" in set(rows["indicator"])  # groups, which are 15-49 only
+    for area in areas[:1] if len(areas) > _MAX_AREAS or in_own_table else areas:
         for indicator in _INDICATORS:
             own = rows[(rows["area"] == area) & (rows["indicator"] == indicator)]
             usual = own[own["age_group"] == usual_ages(indicator)]
