@@ -49,7 +49,8 @@ def headline(run: Run) -> pd.DataFrame:
     rows = rows[(rows["year"] == headline_year(run)) & (rows["sex"] == sex)]
     keys = ["area", *further_keys(rows)]
     lines: dict[tuple[str, ...], dict[str, str]] = {}
-    for area in areas if len(areas) <= _MAX_AREAS else areas[:1]:
+    in_own_table = "share_of_infections" in set(rows["indicator"])  # groups, which are 15-49 only
+    for area in areas[:1] if len(areas) > _MAX_AREAS or in_own_table else areas:
         for indicator in _INDICATORS:
             own = rows[(rows["area"] == area) & (rows["indicator"] == indicator)]
             usual = own[own["age_group"] == usual_ages(indicator)]
