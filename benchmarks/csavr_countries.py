@@ -16,6 +16,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pandas as pd
 
 from hivest.csavr.curves import curve_named
 from hivest.csavr.example import simulate
@@ -88,14 +89,30 @@ def country(number):
     return {"family": family, "dispersion": dispersion}, simulation
 
 
+def _patchy_reports(truth, random):
+    """30 years of diagnoses and 18 of deaths, both undercounted, with dispersions of 10 and 48."""
+    true = truth.query("sex == 'both' and age_group == '15+'").set_index(["indicator", "year"])
+    columns = {}
+    for name, years, dispersion, most_missed in (
+        ("new_diagnoses", range(1991, 2021), 10, 0.3),
+        ("aids_deaths", range(2000, 2018), 48, 0.5),
+    ):
+        missed = np.linspace(1, 0.3, len(years)) * random.uniform(0.1, most_missed)
+        means = true["value"][name].loc[years] * (1 - missed)
+        counts = random.poisson(random.gamma(means / (dispersion - 1), dispersion - 1))
+        columns[name] = pd.Series(counts, years)
+        columns[f"{name}_undercount"] = pd.Series(missed, years)
+    return pd.DataFrame(columns).rename_axis("year").reset_index()
+
+
 def hard_country(number):
-    """As ``country``, but every second one has no CD4 counts, and dispersions run up to 40.
+    """As ``country``, but every second one has no CD4 counts, and dispersions run up to 48.
 
     In every third, mortality is not the input's: its factors off and on ART are log-normal, with
-    sds of 0.2 and 0.35.
+    sds of 0.2 and 0.35. Every eighth has ``_patchy_reports``.
     """
     random = np.random.default_rng([2026, number])
-    family, dispersion = FAMILIES[number % len(FAMILIES)], (1, 4, 10, 40)[number // 2 % 4]
+    family, dispersion = FAMILIES[number % len(FAMILIES)], (1, 4, 10, 48)[number // 2 % 4]
     has_cd4, as_input = number % 2 == 0, number % 3 > 0
     parameters, actual = true_parameters(family, random), simulate().source
     if not as_input:
@@ -108,5 +125,7 @@ def hard_country(number):
         actual = replace(actual, natural_history=history)
     simulation = simulate(family, parameters, dispersion=dispersion, actual=actual, seed=number)
     reports = simulation.reports.drop(columns=[] if has_cd4 else ["mean_cd4", "n_cd4"])
+    if dispersion == 10 and not has_cd4:
+        reports, dispersion = _patchy_reports(simulation.truth, random), "10 and 48"
     about = {"family": family, "dispersion": dispersion, "cd4": has_cd4, "as_input": as_input}
     return about, replace(simulation, reports=reports)

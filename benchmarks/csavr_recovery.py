@@ -1,10 +1,13 @@
 """Do CSAVR's intervals hold? The ranks of simulated truths among their posterior draws.
 
     python benchmarks/csavr_recovery.py FOLDER [--countries 50] [--short] [--hard] [--curve auto]
+        [--first 0]
 
 The countries are those of csavr_countries.py. Each one's ranks go to FOLDER as it ends, and those
 already there are not fitted again. Ranks are also taken among the draws of the curve with the
 lowest AIC alone, to show what pooling adds.
+
+The defaults were tuned on hard countries 0 to 119, so begin at a later one to judge them.
 """
 
 import argparse
@@ -17,7 +20,7 @@ import numpy as np
 import pandas as pd
 from csavr_countries import country, hard_country
 from measuring import hide_warnings
-from ranks import coverage_by
+from ranks import coverage, coverage_by
 
 import hivest
 from hivest.csavr.model import pooled_counts
@@ -76,8 +79,9 @@ def timed_fit(source, reports, config):
         "converged": run.converged,
         "ess": round(run.diagnostics["ess"]),
         "conflict": any("series conflict" in warning for warning in run.warnings),
+        "unlike": any(warning.code == "csavr.unlike_the_input" for warning in run.warnings),
         "evaluations": run.diagnostics["evaluations"],
-        "cpu_seconds": round(time.process_time() - started),
+        "cpu_seconds": round(time.process_time() - started, 1),
     }
 
 
@@ -89,22 +93,24 @@ def one_country(make, config, number):
     return pd.DataFrame(about | row for row in ranks_of(run, simulation.truth))
 
 
-def resumed(stem, countries, rows_of):
+def resumed(stem, countries, rows_of, first=0):
     """Every country's rows. Those that an earlier study has left beside ``stem`` are kept."""
     stem.parent.mkdir(parents=True, exist_ok=True)
-    paths = [stem.with_name(f"{stem.name}-{number}.csv") for number in range(countries)]
-    for number, path in enumerate(paths):
+    paths = {n: stem.with_name(f"{stem.name}-{n}.csv") for n in range(first, first + countries)}
+    for number, path in paths.items():
         if not path.exists():
             rows = rows_of(number)
             with file_written_whole(path) as draft:
                 rows.to_csv(draft, index=False)
-    return pd.concat(map(pd.read_csv, paths), ignore_index=True)
+    return pd.concat(map(pd.read_csv, paths.values()), ignore_index=True)
 
 
 def summarise(rows):
+    rows = rows.astype({"dispersion": str})
     keys, countries = ["indicator", "year"], rows.drop_duplicates("country")
     errors = rows.groupby(keys).agg({"ratio": ["mean", "std"], "width": "median"}).round(3)
     print("Median / truth, and the 95% interval's width / truth", errors, sep="\n")
+    print("In all", coverage(rows["rank"]).drop("uniform p").round(3).to_dict())
     print("Pooled", coverage_by(rows, keys), sep="\n")
     print("Lowest AIC alone", coverage_by(rows.assign(rank=rows["rank_in_best"]), keys), sep="\n")
     for key in rows.columns.intersection(["dispersion", "converged", "family", "cd4", "as_input"]):
@@ -112,6 +118,7 @@ def summarise(rows):
         print(coverage_by(rows, [key]).drop(columns="uniform p"))
     if "as_input" in rows:
         print(coverage_by(rows, [*keys, "as_input"])["95%"].unstack())
+        print("Warned of mortality", countries.groupby("as_input")["unlike"].agg(["sum", "size"]))
     print(
         f"Of {len(countries)} countries, {countries['converged'].sum()} converged, "
         f"{(countries['best'] == countries['family']).sum()} have the lowest AIC in the true "
@@ -124,6 +131,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--countries", type=int, default=50)
+    parser.add_argument("--first", type=int, default=0, help="the first country's number")
     parser.add_argument("--short", action="store_true", help=f"fit with {SHORT}")
     parser.add_argument("--hard", action="store_true", help="use the hard countries")
     parser.add_argument("--curve", default="auto")
@@ -133,7 +141,7 @@ def main():
     make = hard_country if arguments.hard else country
     stem = arguments.folder / f"{make.__name__}-{arguments.curve}-{effort}"
     fit = partial(one_country, make, config | {"curve": arguments.curve})
-    summarise(resumed(stem, arguments.countries, fit))
+    summarise(resumed(stem, arguments.countries, fit, arguments.first))
 
 
 if __name__ == "__main__":

@@ -12,8 +12,8 @@ from synthetic import HASTY, HASTY_TOML, members, write_zip
 
 import hivest
 from hivest import InputError
+from hivest.batch import run_names
 from hivest.epp import batch
-from hivest.epp.batch import run_names
 from hivest.io.text import sha256
 from hivest.notices import to_record
 
@@ -175,7 +175,7 @@ def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(cluster, fil
 
 
 def test_a_scheduler_that_is_not_there(files, monkeypatch):
-    monkeypatch.setattr(batch, "_CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("hivest.workers._CONNECT_SECONDS", 0.5)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))  # ours, and not listening
         with pytest.raises(InputError, match="cannot connect"):

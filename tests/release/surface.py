@@ -96,7 +96,9 @@ def command_facts(name, command):
     yield f"{name} requires ({', '.join(required)})"
     hints = inspect.signature(command.callback).parameters if command.callback else {}
     for position, parameter in enumerate(arguments, start=1):
-        yield f"{name} argument {position}{' repeats' * (parameter.nargs == -1)}"
+        yield f"{name} argument {position}"
+        if parameter.nargs == -1:
+            yield f"{name} argument {position} repeats"
     for parameter in (p for p in command.params if p not in arguments):
         for flag in (*parameter.opts, *parameter.secondary_opts):
             yield f"{name} {flag}"

@@ -17,11 +17,11 @@ LAYERS = [
     {"cross_check", "examples", "inspection"},
     set(METHODS),
     {"terminal"},
-    {"projection", "survey"},
+    {"batch", "projection", "survey"},
     {"report", "inference", "loading"},
     {"results"},
     {"io", "methods"},
-    {"arrays", "compiling", "lazy", "locale"},
+    {"arrays", "compiling", "lazy", "locale", "workers"},
     {"errors", "labels", "progress", "threads"},
     {"notices", "types", "version"},
 ]

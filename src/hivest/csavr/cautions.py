@@ -11,16 +11,18 @@ from hivest.csavr.data import CD4_SERIES
 from hivest.csavr.likelihood import Likelihood
 from hivest.csavr.sampling import Pool
 from hivest.csavr.search import BestFit
-from hivest.csavr.settings import FitSettings
+from hivest.csavr.settings import MULTIPLIER_NAMES, FitSettings
 from hivest.inference.least_squares import minimise
 from hivest.labels import AGES_15_PLUS
 from hivest.locale.terms import term
 from hivest.notices import Notice, joined
 from hivest.projection.engine import DirectIncidence
+from hivest.results.estimates import statistics
 
 _OVERDISPERSED = 2
 _CONFLICT_CHANCE = 0.001
 _CONFLICT_ROUNDS = 25
+_UNLIKE_CHANCE = 0.01  # that a factor is on the other side of 1
 _STRAIN_CHANCE = 0.01
 _VAGUE_LOG_RATE = 0.5  # the posterior sd of log z2
 _SHORTEST_WAIT = 0.5  # years from infection to diagnosis
@@ -40,6 +42,7 @@ def cautions(
     latest = curves.query(f"{keys} and year == {last}")
     yield from _dispersion(best)
     yield from _conflict(best)
+    yield from _unlike_the_input(pool)
     yield from _diagnosis_rate(best, pool, estimates)
     yield from _spread(latest, infections.loc[last], pool.settings)
     yield _last_years(infections, last, pool.settings)
@@ -92,7 +95,7 @@ def _conflict(best: BestFit) -> Iterator[Notice]:
         return float((found.residuals[: len(rows)] ** 2).sum())
 
     used, joint = data.used, float((best.residuals**2).sum())
-    threshold = chdtri(len(best.mode.point), _CONFLICT_CHANCE)
+    threshold = chdtri(best.effective_parameters, _CONFLICT_CHANCE)
     if len(data.series) < 2 or joint < threshold:
         return
     gains = {
@@ -112,6 +115,32 @@ def _conflict(best: BestFit) -> Iterator[Notice]:
             others=others,
             gain=gains[name],
             threshold=threshold,
+        )
+
+
+def _unlike_the_input(pool: Pool) -> Iterator[Notice]:
+    unlike = []
+    for name in pool.draws[0].model.multipliers:
+        factors = np.exp(np.concatenate([own.named[name] for own in pool.draws]))
+        if min((factors < 1).mean(), (factors > 1).mean()) < _UNLIKE_CHANCE:
+            found = statistics(factors)
+            unlike.append(
+                Notice(
+                    "csavr.factor_found",
+                    "{rate}: {median:.2f} times the input's ({lower:.2f} to {upper:.2f})",
+                    rate=MULTIPLIER_NAMES[name],
+                    median=found["median"],
+                    lower=found["lower"],
+                    upper=found["upper"],
+                )
+            )
+    if unlike:
+        yield Notice(
+            "csavr.unlike_the_input",
+            "the data disagree with the input's rates, and the estimates use fitted ones. "
+            "{unlike:; }. Unreported deaths or diagnoses, or wrong numbers on ART, look just the "
+            "same: check those, and declare any undercount",
+            unlike=unlike,
         )
 
 

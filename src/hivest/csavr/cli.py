@@ -19,7 +19,7 @@ from hivest.errors import refusal
 from hivest.notices import Notice
 from hivest.terminal import options, output
 from hivest.terminal.options import settings_from, takes
-from hivest.terminal.running import run_command
+from hivest.terminal.running import run_batch, run_command
 
 if TYPE_CHECKING:
     from hivest.results import Run
@@ -30,12 +30,13 @@ app = Typer()
 @app.command()
 @takes(options.projection, *options.FITTING)
 def fit(
-    source: options.Input,
+    sources: options.Inputs,
     data: Annotated[
         Path | None,
         Option(
             metavar="TABLE",
-            help="Diagnoses and deaths by year, sex and age.",
+            help="Diagnoses and deaths by year, sex and age. For a batch, a folder with a table "
+            "named like each input.",
             show_default="the input's",
         ),
     ] = None,
@@ -58,8 +59,9 @@ def fit(
         list[str] | None,
         Option(
             metavar="NAME,...",
-            help="Fit a factor on the input's mortality_off_art, mortality_on_art or progression.",
-            show_default="none",
+            help="Fit a factor on the input's mortality_off_art, mortality_on_art or progression; "
+            "or none.",
+            show_default="both mortalities, with the random walk",
         ),
     ] = None,
     diagnosis_model: Annotated[
@@ -87,16 +89,27 @@ def fit(
         DispersionName | None,
         Option(help="Allow for more scatter than chance gives.", show_default="estimate"),
     ] = None,
+    scheduler: options.Scheduler = None,
     **given: Any,
 ) -> None:
-    """Estimate incidence and knowledge of status from case reports and deaths."""
-    settings = settings_from(locals())
+    """Estimate incidence and knowledge of status from case reports and deaths.
+
+    A batch writes a run folder for each input inside DIR, and the same command resumes it.
+    """
+    settings = settings_from(locals(), "sources")
+    from hivest.io.spectrum.bundle import bundled
+
     for option, texts in (("series", series), ("multipliers", multipliers)):
         if texts:
             settings[option] = [name.strip() for text in texts for name in text.split(",")]
+    if settings.get("multipliers") == ["none"]:
+        settings["multipliers"] = []
     if years:
         settings["years"] = _years_by_series(years)
-    run_command(partial(hivest.csavr.fit, **settings), given, _say_summary)
+    if len(sources) == 1 and not bundled(sources[0]) and not (data and data.is_dir()):
+        run_command(partial(hivest.csavr.fit, sources[0], **settings), given, _say_summary)
+    else:
+        run_batch(partial(hivest.csavr.fit_many, sources, **settings), given)
 
 
 def _years_by_series(texts: list[str]) -> dict[str, str]:

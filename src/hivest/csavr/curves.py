@@ -247,9 +247,13 @@ class RandomWalk(Curve):
         steps = {f"step{k + 1}": Normal(mean=0, sd=1) for k in range(self.penalised)}
         return {"log_level": self.settings.random_walk.log_level} | steps
 
+    @cached_property
+    def _basis(self) -> BSpline:
+        return BSpline(self._knots, np.eye(len(self._knots) - 3), 2)
+
     def incidence(self, years: Array, values: Array) -> Array:
         (offset, matrix), (first, last) = self._walk, self._knots[[2, -3]]
-        basis = BSpline.design_matrix(np.clip(years[:, 0], first, last), self._knots, 2)
+        basis = self._basis(np.clip(years[:, 0], first, last))
         return np.asarray((years >= first) * np.exp(basis @ (offset + matrix @ values)))
 
     def parameters(self, coordinates: Array) -> tuple[Array, Array | float]:

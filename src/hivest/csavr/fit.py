@@ -1,7 +1,7 @@
 """Fitting CSAVR to one input."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -29,18 +29,20 @@ from hivest.csavr.surveillance import read_reports, reports_in
 from hivest.errors import Findings, InputError, announce, refusal
 from hivest.inference.target import SamplerError
 from hivest.io.settings import Normal, resolve
-from hivest.io.spectrum import Source, read_input
+from hivest.io.spectrum import Source, SpectrumInput, read_input
 from hivest.io.text import DecimalMark
 from hivest.labels import Rules
 from hivest.notices import Notice
 from hivest.progress import Progress, silent
 from hivest.projection.agreement import check_agreement
 from hivest.types import FilePath
+from hivest.workers import on_cluster
 
 _SPARE_OBSERVATIONS = 3  # beyond one for each parameter
 # The published priors of diagnosis are all but flat. With a flexible curve and no CD4 counts,
 # nearly all of the posterior would then have people diagnosed as soon as they are infected.
 _BOUNDED = {"log_z1": Normal(mean=2.7, sd=0.5), "log_z2": Normal(mean=3, sd=0.8)}
+_MORTALITY: tuple[MultiplierName, ...] = ("mortality_off_art", "mortality_on_art")
 
 
 def fit(
@@ -60,6 +62,7 @@ def fit(
     decimal: DecimalMark | None = None,
     seed: int | None = None,
     threads: int | None = None,
+    scheduler: str | None = None,
     config: FilePath | Mapping[str, Any] | None = None,
     progress: Progress = silent,
 ) -> CsavrRun:
@@ -75,7 +78,8 @@ def fit(
         pattern: Of incidence by sex and age: `fixed` as in the input, or `fitted`, which is the
             default where there are counts by sex or age.
         multipliers: Any of `mortality_off_art`, `mortality_on_art` and `progression`, to fit a
-            factor on the input's values. By default none.
+            factor on the input's values; `[]` for none. By default the first two with the random
+            walk, and none with other curves, the cohort model or eppasm's rules.
         diagnosis_model: `stage` (the default) or `cohort`.
         sampler: `auto` (the default), `kernel-hmc`, or `laplace` for a quick approximation.
         series: Those to fit; by default all that are given, except `plhiv`.
@@ -87,6 +91,7 @@ def fit(
         decimal: `point` or `comma`, where a table's numbers leave the decimal mark in doubt.
         seed: The same seed gives the same result, whatever `threads` is. By default 1.
         threads: How many to use; by default all.
+        scheduler: The address of a Dask cluster to fit on.
         config: A TOML file or a mapping with any prior or setting. Other arguments override it,
             unless they are None.
         progress: Called with a task's name, the share of it done (0 to 1) and a few words of
@@ -114,6 +119,30 @@ def fit(
         rules=rules,
         seed=seed,
     )
+    task = plan_fit(source, data, settings, decimal)
+    announce(task.source.warnings)
+    if scheduler is None:
+        run = carry_out(task, threads, progress)
+    else:
+        with on_cluster(carry_out, scheduler) as workers:
+            run = workers.submit(task).result()
+    announce(run.warnings[len(task.source.warnings) :])
+    return run
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """An input that has passed its checks: the unit of work that can be sent elsewhere."""
+
+    source: SpectrumInput  # with the table's digest, and every warning so far
+    data: Data
+    settings: FitSettings
+    curves: Sequence[str]
+
+
+def plan_fit(
+    source: Source, data: FilePath | None, settings: FitSettings, decimal: DecimalMark | None
+) -> Task:
     findings = Findings()
     with findings.collecting():
         given = read_input(source, decimal=decimal)
@@ -137,21 +166,27 @@ def fit(
     if data is not None:
         findings.hide_folders(Path(data))
     findings.warnings += check_agreement(given)
-    posteriors = _posteriors(checked, settings, threads, findings)
-    given = replace(
-        given, digests=given.digests + reports.digests, warnings=announce(findings.warnings)
-    )
+    curves = _possible_curves(checked, settings, findings)
+    warnings = tuple(dict.fromkeys(findings.warnings))
+    given = replace(given, digests=given.digests + reports.digests, warnings=warnings)
+    return Task(given, checked, settings, curves)
+
+
+def carry_out(task: Task, threads: int | None, progress: Progress) -> CsavrRun:
+    """The run's warnings are the caller's to announce, since this may be on another machine."""
+    settings = task.settings
+    posteriors = [Posterior.of(task.data, name, settings, threads) for name in task.curves]
     try:
         # Threads inside small matrix products waste time, and their number would change sums.
         with threadpool_limits(limits=1, user_api="blas"):
             fits = best_fits(posteriors, settings, progress)
-            return assemble(given, fits, sample_curves(fits, settings, progress))
+            return assemble(task.source, fits, sample_curves(fits, settings, progress))
     except SamplerError as error:
         raise refusal(
             "csavr.cannot_be_fitted",
             "{place}: cannot be fitted: {error}. Check the priors, and that the counts are of the "
             "input's population",
-            place=checked.place,
+            place=task.data.place,
             error=error,
         ) from None
 
@@ -164,30 +199,35 @@ def curves_of(settings: FitSettings) -> Sequence[str]:
 
 def settled(settings: FitSettings, data: Data) -> FitSettings:
     """With the defaults that depend on the data and the curves written out, for the record."""
-    diagnosis = settings.diagnosis
+    diagnosis, multipliers = settings.diagnosis, settings.multipliers
     if "random-walk" in curves_of(settings):
+        if (
+            multipliers is None
+            and settings.rules != "eppasm"
+            and settings.diagnosis_model == "stage"
+        ):
+            multipliers = _MORTALITY
         published = DiagnosisSettings()
         unset = {
             n: p for n, p in _BOUNDED.items() if getattr(diagnosis, n) == getattr(published, n)
         }
         diagnosis = diagnosis.model_copy(update=unset)
     pattern = settings.pattern or ("fitted" if data.splits else "fixed")
-    return settings.model_copy(update={"pattern": pattern, "diagnosis": diagnosis})
+    found = {"pattern": pattern, "diagnosis": diagnosis, "multipliers": multipliers or ()}
+    return settings.model_copy(update=found)
 
 
-def _posteriors(
-    data: Data, settings: FitSettings, threads: int | None, findings: Findings
-) -> list[Posterior]:
-    """One for each curve asked for that there are enough observations to fit."""
+def _possible_curves(data: Data, settings: FitSettings, findings: Findings) -> list[str]:
+    """Those asked for that there are enough observations to fit."""
     possible, refused = [], []
     for name in curves_of(settings):
-        posterior = Posterior.of(data, name, settings, threads)
+        posterior = Posterior.of(data, name, settings, 1)
         model, freedom = posterior.model, posterior.likelihood.freedom
         # The pattern, the multipliers and a random walk's steps can rest on their priors.
         size = model.curve_size - model.curve.penalised + len(model.diagnosis_names)
         count = sum(freedom.get(series, 0) for series in data.series)
         if count >= size + _SPARE_OBSERVATIONS:
-            possible.append(posterior)
+            possible.append(name)
         else:
             refused.append(
                 Notice(

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, gammainc
+from scipy.special import expit, gammainc, gammaln, xlogy
 
 from hivest.csavr.curves import Curve
 from hivest.csavr.settings import FitSettings
@@ -56,6 +56,10 @@ class Model:
     def fits_pattern(self) -> bool:
         return self.settings.pattern == "fitted"
 
+    @property
+    def multipliers(self) -> tuple[str, ...]:
+        return self.settings.multipliers or ()
+
     @cached_property
     def shared_priors(self) -> dict[str, Normal]:
         """Of the parameters that every curve has: diagnosis, the pattern, and the multipliers."""
@@ -66,7 +70,7 @@ class Model:
             for group, names in (
                 (given.diagnosis, (*self.diagnosis_names, *by_sex)),
                 (given.pattern_priors, PATTERN_PARAMETERS * self.fits_pattern),
-                (given.multiplier_priors, given.multipliers),
+                (given.multiplier_priors, self.multipliers),
             )
             for name in names
         }
@@ -105,7 +109,7 @@ class Model:
             with np.errstate(all="ignore"):  # absurd draws give NaN, which the caller rejects
                 return self._project(inputs, values[:, part], measures, age_ranges, last_year)
 
-        blocks = int(np.clip(-(-draws // (4 * WIDTH)), 2, _MAX_BLOCKS_PER_TASK))
+        blocks = int(np.clip(-(-draws // (4 * WIDTH)), 4, _MAX_BLOCKS_PER_TASK))
         return _joined(map_threads(project, chunks(draws, blocks * WIDTH), threads), measures)
 
     def _project(
@@ -139,7 +143,7 @@ class Model:
             inputs,
             infections,
             pattern=pattern,
-            multipliers={name: named[name] for name in self.settings.multipliers},
+            multipliers={name: named[name] for name in self.multipliers},
             diagnosis=diagnosis,
             positive_migrants=self.migrants,
             measures=measures,
@@ -154,13 +158,37 @@ class Model:
         times = self.inputs.step_times[: STEPS_PER_YEAR * (last_year - self.inputs.years[0])]
         since = np.maximum(times + STEP / 2 - self.first_diagnosis_year, 0)[:, None]
 
+        # The two differ by rounding alone, but that is enough to change a seed's draws.
+        distribution = gammainc if self.settings.rules == "eppasm" else gamma_distribution
+
         def rising(level: str, shape: str) -> Array:
-            return np.asarray(np.exp(named[level]) * gammainc(np.exp(named[shape]), since))
+            return np.asarray(np.exp(named[level]) * distribution(np.exp(named[shape]), since))
 
         flat = rising("log_z3", "log_z4") if "log_z3" in named else 0.0
         return engine.Diagnosis(
             rising("log_z2", "log_z1"), flat, np.exp(named.get("log_female", 0.0))
         )
+
+
+def gamma_distribution(shapes: Array, times: Array) -> Array:
+    """``gammainc`` of a row of shapes and a column of times, in a tenth of its time.
+
+    P(a, t) = t^a / a! x the sum over n of Poisson(n; t) n! a! / (a + n)! (DLMF 8.7.1). The first
+    factor of each term depends only on the time and the rest only on the shape: a matrix product.
+    """
+    poisson = _poisson_probabilities(tuple(times[:, 0].tolist()))
+    counts = np.arange(1, poisson.shape[1])[:, None]
+    sums = poisson[:, :1] + poisson[:, 1:] @ np.cumprod(counts / (shapes + counts), axis=0)
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.exp(shapes * np.log(times) - gammaln(shapes + 1)) * sums)
+
+
+@lru_cache(maxsize=8)
+def _poisson_probabilities(means: tuple[float, ...]) -> Array:
+    """As (mean, count), as far as they matter."""
+    column = np.array(means)[:, None]
+    counts = np.arange(int(max(means) + 9 * np.sqrt(max(means)) + 20))
+    return np.asarray(np.exp(xlogy(counts, column) - column - gammaln(counts + 1)))
 
 
 class CurveDraws(NamedTuple):

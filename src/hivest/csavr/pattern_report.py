@@ -8,6 +8,7 @@ import pandas as pd
 
 from hivest.csavr.estimates import SHARE
 from hivest.csavr.groups import BY_AGE, BY_SEX, SPLITS
+from hivest.csavr.settings import MULTIPLIER_NAMES
 from hivest.notices import Notice
 from hivest.report import charts
 from hivest.report.curves import select
@@ -41,11 +42,6 @@ _CAPTIONS = {
     "cd4_categories": Notice(
         "csavr.report.late_by_sex", "Diagnoses at a CD4 count under 200, by sex"
     ),
-}
-MULTIPLIER_NAMES = {
-    "mortality_off_art": Notice("csavr.report.mortality_off_art", "AIDS mortality without ART"),
-    "mortality_on_art": Notice("csavr.report.mortality_on_art", "AIDS mortality on ART"),
-    "progression": Notice("csavr.report.progression", "Speed of the fall in CD4 count"),
 }
 
 
@@ -220,7 +216,7 @@ def _fit_figures(run: Run, rows: pd.DataFrame) -> Iterator[Figure]:
 
 def _mortality_section(run: Run) -> Section | None:
     rows, display = [], Display("", 1, "")
-    for name in dict.fromkeys(run.options.get("multipliers", ())):
+    for name in dict.fromkeys(run.options.get("multipliers") or ()):
         assert run.posterior is not None
         found = statistics(np.exp(run.posterior[name].to_numpy().ravel()))
         limits = (float(found[key]) for key in ("median", "lower", "upper"))

@@ -18,6 +18,9 @@ from hivest.threads import chunks
 from hivest.types import Array
 
 _SHARED_SCALE = 0.3
+# A count's residual is about linear in its square root. The years that diagnosis took to scale up
+# cease to matter when they are few, and so does its rate when it is high.
+_USUAL_POWER, _POWERS = 0.4, {"log_z1": 2.0, "log_z2": -0.3}
 _DRAWS_AT_ONCE = 2_048  # with counts by sex and age, each takes some 50 kB
 
 
@@ -77,6 +80,12 @@ class Posterior:
         scale = self.model.curve.scale(self.data.rough_incidence())
         others = np.full(len(self.model.shared_priors), _SHARED_SCALE)
         return Problem(residuals, np.concatenate([scale, others]))
+
+    @property
+    def powers(self) -> Array:
+        """For the random walk: of each coordinate's exponential, as ``guided_hmc`` takes them."""
+        names = [""] * self.model.curve_size + list(self.model.shared_priors)
+        return np.array([_POWERS.get(name, _USUAL_POWER) for name in names])
 
     def target(self, mode: Minimum) -> Target:
         def log_prior(points: Array) -> Array:

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import pandas as pd
 
-from hivest.csavr.pattern_report import MULTIPLIER_NAMES, pattern_sections, with_totals_only
+from hivest.csavr.pattern_report import pattern_sections, with_totals_only
+from hivest.csavr.settings import MULTIPLIER_NAMES
 from hivest.labels import TOTAL_AREA
 from hivest.locale.terms import term
 from hivest.notices import Notice, capitalised, joined, number, stored
@@ -93,6 +94,13 @@ def _how_to_read(run: Run) -> str:
         "are extrapolated. The intervals take demography, natural history and ART numbers as "
         "known.",
     )
+    if run.options.get("multipliers"):
+        lines = Notice(
+            "csavr.how_to_read_fitted_rates",
+            "Lines are the estimates and bands are their 95% intervals. Years after the dotted "
+            "line are extrapolated. The intervals take demography, ART numbers and natural "
+            "history as known, except for the rates that were fitted.",
+        )
     if sum(map(bool, _weights(run).values())) > 1 or "random-walk" in _weights(run):
         return joined(
             [

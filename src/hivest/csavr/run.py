@@ -74,12 +74,21 @@ class CsavrRun(Run):
                 "the fit did not converge, so it is not exported; see its report",
             )
         pool = draws_of(self)
-        if pool[0].model.fits_pattern or pool[0].model.settings.multipliers:
+        if pool[0].model.fits_pattern:
             own_rates = Notice(
                 "csavr.export_without_pattern",
                 "only incidence is exported, and not the fitted pattern by sex and age or any "
                 "multipliers. A projection from it takes the input's, so its results will differ "
                 "from the fit's, above all by sex and age",
+            )
+            announce([own_rates])
+        elif pool[0].model.multipliers:
+            own_rates = Notice(
+                "csavr.export_without_multipliers",
+                "only incidence is exported, and not the fitted factors on mortality or "
+                "progression. A projection from it takes the input's rates, so its deaths and "
+                "people with HIV will differ from the fit's. To keep to those rates, fit with "
+                "--multipliers none",
             )
             announce([own_rates])
         counts = pooled_counts(pool, measures_for(["prevalence", "incidence"]), [AGES_15_49])
@@ -144,13 +153,11 @@ def assemble(source: SpectrumInput, fits: Sequence[BestFit], pool: Pool) -> Csav
         inputs=source.digests,
         time_convention=model.inputs.time_convention,
         units=UNITS,
-        warnings=source.warnings
-        + announce(
-            [
-                *cautions(fits, pool, estimates, curves),
-                *pattern_cautions(posterior.data, pool, tables["observations"]),
-                *art_shortfall(source.place, model.inputs, estimates),
-            ]
+        warnings=(
+            *source.warnings,
+            *cautions(fits, pool, estimates, curves),
+            *pattern_cautions(posterior.data, pool, tables["observations"]),
+            *art_shortfall(source.place, model.inputs, estimates),
         ),
         posterior=_posterior(pool),
         tables=tables,

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from math import ceil
 
 import numpy as np
@@ -12,6 +12,7 @@ from hivest.csavr.posterior import Stream, random_for
 from hivest.csavr.search import BestFit
 from hivest.csavr.settings import FitSettings, Sampling
 from hivest.inference.adaptive import adaptive
+from hivest.inference.guided_hmc import guided_hmc
 from hivest.inference.kernel_hmc import kernel_hmc
 from hivest.inference.least_squares import laplace
 from hivest.inference.target import Sample
@@ -156,14 +157,20 @@ def sample(best: BestFit, settings: FitSettings, progress: Progress = silent) ->
     """One curve's posterior."""
     random = random_for(settings.seed, Stream.SAMPLING, best.name)
     target, task = best.posterior.target(best.mode), f"Sampling {best.name}"
+    effort = {"draws": settings.draws, **settings.sampling.model_dump()}
     if settings.sampler == "laplace":
         found = laplace(target, best.mode, random, draws=settings.draws)
+    elif settings.sampler == "kernel-hmc":
+        found = kernel_hmc(target, random, progress=progress, task=task, **effort)
+    elif best.name == "random-walk":  # its Jacobian is constant, so the objective is all
+        problem, powers = best.posterior.problem(), best.posterior.powers
+        found = guided_hmc(
+            problem, best.mode, powers, random, progress=progress, task=task, **effort
+        )
     else:
-        importance = partial(adaptive, keep_best=settings.rules != "eppasm")  # as 0.1.0 did not
-        sampler = kernel_hmc if settings.sampler == "kernel-hmc" else importance
-        limits = settings.sampling.model_dump()
-        found = sampler(
-            target, random, draws=settings.draws, progress=progress, task=task, **limits
+        keep_best = settings.rules != "eppasm"  # as 0.1.0 did not
+        found = adaptive(
+            target, random, progress=progress, task=task, keep_best=keep_best, **effort
         )
     progress(task, 1, "converged" if found.converged else "not converged")
     return found

@@ -107,6 +107,8 @@ def _search(
 ) -> BestFit:
     """A mode that is ``known`` from before joins the guesses."""
     model, count = posterior.model, _GUESSES_PER_START * starts
+    if model.curve.penalised:  # nearly every start finds a random walk's mode, so none is dropped
+        count = starts - bool(known)
     random = random_for(model.settings.seed, stream, posterior.name)
     rows = [model.curve.guesses(random, count, posterior.data.rough_incidence())]
     rows += [random.uniform(*_DIAGNOSIS_GUESSES[name], count) for name in model.diagnosis_names]

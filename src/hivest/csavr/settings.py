@@ -33,6 +33,12 @@ SamplerName: TypeAlias = Literal["auto", "kernel-hmc", "laplace"]
 LossName: TypeAlias = Literal["poisson", "chi-squared"]
 DispersionName: TypeAlias = Literal["estimate", "none"]
 
+MULTIPLIER_NAMES = {
+    "mortality_off_art": Notice("csavr.report.mortality_off_art", "AIDS mortality without ART"),
+    "mortality_on_art": Notice("csavr.report.mortality_on_art", "AIDS mortality on ART"),
+    "progression": Notice("csavr.report.progression", "Speed of the fall in CD4 count"),
+}
+
 
 def years_in(text: str) -> set[int]:
     """The years of ``1983-1996``, ``-1996``, ``2003-`` or ``1990, 1995-2000``."""
@@ -99,11 +105,11 @@ class RandomWalkPriors(Settings):
     """Growth is the yearly change in log incidence. Early growth fades after ``start_year``."""
 
     log_level: Normal = Normal(mean=log(2e-4), sd=3)  # of incidence, amid the data
-    growth_sd: PositiveFloat = 0.1
+    growth_sd: PositiveFloat = 0.15
     early_growth: Normal = Normal(mean=0.6, sd=0.4)
     fading_years: PositiveFloat = 8  # in which early growth falls by a factor of e
     memory_years: PositiveFloat = 6  # in which the correlation of growth does
-    spacing_years: float = Field(4, ge=1)
+    spacing_years: float = Field(3, ge=1)
 
 
 class PatternPriors(Settings):
@@ -161,7 +167,7 @@ class FitSettings(Settings):
     curve: Literal[CurveName, "auto", "published"] = "auto"
     pattern: PatternName | None = None  # by default fitted if there are counts by sex or age
     splits: tuple[SplitName, ...] = get_args(SplitName)
-    multipliers: tuple[MultiplierName, ...] = ()
+    multipliers: tuple[MultiplierName, ...] | None = None  # by default mortality, with the walk
     diagnosis_model: DiagnosisModelName = "stage"
     sampler: SamplerName = "auto"
     loss: LossName = "poisson"

@@ -1,59 +1,43 @@
-"""Fitting many inputs: one failure stops no other, and a second call takes up where one ended.
-
-A batch's folder has a run folder for each input, a summary table, and checkpoints: the finished
-regions of inputs whose run is not yet saved. Tasks are sampled on threads or on a Dask cluster.
-"""
+"""EPP's part in a batch: each region is a task, and has a checkpoint once it is sampled."""
 
 import hashlib
 import json
 import zipfile
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
-from functools import partial
-from os import PathLike
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
-from queue import Empty, Queue
-from threading import Event
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
+from hivest.batch import (
+    CHECKPOINTS,
+    CONVERGED,
+    INDICATORS,
+    NOT_CONVERGED,
+    Job,
+    Method,
+    Row,
+    fit_batch,
+    summary_figures,
+)
 from hivest.epp.official import resolve_settings
 from hivest.epp.run import assemble
 from hivest.epp.sampling import Plan, RegionDraws, Task, plan_fit, sample
 from hivest.epp.settings import FitSettings, ModelName, PatternName, SamplerName
-from hivest.errors import InputError, announce, refusal
-from hivest.io.folders import file_written_whole, is_vacant, require_writable, tidy
+from hivest.io.folders import file_written_whole
 from hivest.io.settings import Config
-from hivest.io.spectrum import read_input
-from hivest.io.spectrum.bundle import bundled
-from hivest.io.table import write_table
+from hivest.io.spectrum import SpectrumInput, read_input
 from hivest.io.text import DecimalMark
 from hivest.labels import Rules
-from hivest.locale import language_of
-from hivest.notices import Notice, as_notice, from_record, to_record
+from hivest.notices import from_record, to_record
 from hivest.progress import Progress, silent
-from hivest.results import Run, store
+from hivest.results import Run
 from hivest.results.store import plain
-from hivest.threads import available_threads
 from hivest.types import FilePath
 from hivest.version import __version__
-
-_CONNECT_SECONDS = 15
-SUMMARY, CHECKPOINTS = "summary.csv", ".checkpoints"
-CONVERGED, NOT_CONVERGED, FAILED, PENDING = "converged", "not converged", "failed", "pending"
-
-_INDICATORS = {"incidence": "15-49", "prevalence": "15-49", "new_infections": "15+"}
-_COLUMNS = (
-    *("input", "folder", "status", "area", "model", "year"),
-    *(f"{name}{suffix}" for name in _INDICATORS for suffix in ("", "_lower", "_upper")),
-    *("ess", "evaluations", "warnings", "message"),
-)
+from hivest.workers import Workers, on_cluster
 
 
 def fit_many(
@@ -122,258 +106,65 @@ def fit_many(
         rules=rules,
         seed=seed,
     )
-    language_of(language)  # refused before any work is done
-    paths = map(Path, [sources] if isinstance(sources, str | PathLike) else sources)
-    names = run_names([source for path in paths for source in bundled(path) or [path]])
-    with local_workers(threads) if scheduler is None else cluster_workers(scheduler) as pool:
-        open_batch(Path(folder))
-        batch = _Batch(
-            Path(folder), names, settings, region, decimal, force, pool, progress, language
-        )
-        return batch.run()
+
+    def read(source: Path, name: str) -> _Job:
+        given = read_input(source, decimal=decimal)
+        return _Job(given, settings, region, Path(folder) / CHECKPOINTS)
+
+    return fit_batch(
+        Method(read, sample, summary_rows, INDICATORS),
+        sources,
+        Path(folder),
+        threads=threads,
+        scheduler=scheduler,
+        force=force,
+        language=language,
+        progress=progress,
+    )
 
 
-@dataclass(eq=False)
-class _Job:
-    """An input that is under way."""
-
-    source: Path
-    plan: Plan
-    results: dict[int, RegionDraws] = field(default_factory=dict)
+def cluster_workers(address: str) -> AbstractContextManager[Workers[Task, RegionDraws]]:
+    return on_cluster(sample, address)
 
 
-@dataclass(eq=False)
-class _Batch:
-    folder: Path
-    names: dict[Path, str]
-    settings: FitSettings
-    region: str | None
-    decimal: DecimalMark | None
-    force: bool
-    pool: "Workers"
-    progress: Progress
-    language: str = "en"
-    rows: dict[Path, list[dict[str, Any]]] = field(default_factory=dict)
-    ended: "Queue[tuple[_Job, int, Future[RegionDraws]]]" = field(default_factory=Queue)
-    running: int = 0
+class _Job(Job[Task, RegionDraws]):
+    def __init__(
+        self, source: SpectrumInput, settings: FitSettings, region: str | None, checkpoints: Path
+    ) -> None:
+        self.inputs, self.options = source.digests, settings.model_dump() | {"region": region}
+        self._given, self._checkpoints = (source, settings, region), checkpoints
+        self._results: dict[Task, RegionDraws] = {}
 
-    def run(self) -> pd.DataFrame:
-        # Inputs are read only as workers come free, which keeps memory flat.
-        for source in self.names:
-            job = None
-            with self._failing_alone(source):
-                job = self._open(source)
-            if job:
-                self._submit(job, waiting=False)
-        while self.running:
-            self._collect()
-        self.progress("Inputs", 1, f"{len(self.names)} done")
-        return self._summarise()
+    def start(self) -> Sequence[Task]:
+        self._plan = plan = plan_fit(*self._given)
+        ready = [task for task in plan.all_tasks if not task.waits]
+        return sorted(ready, key=lambda task: task is not plan.first_stage)
 
-    def _checkpoint(self, job: _Job, index: int) -> Path:
-        folder = self.folder / CHECKPOINTS
-        return checkpoint_path(folder, job.plan, job.plan.all_tasks[index])
+    def advance(self, task: Task, result: RegionDraws) -> Sequence[Task] | Run:
+        self._results[task] = result
+        if task is self._plan.first_stage:
+            self._plan = self._plan.after_first_stage(result)
+            return [own for own in self._plan.all_tasks if own.waits]
+        if len(self._results) < len(self._plan.all_tasks):
+            return ()
+        results = [self._results[own] for own in self._plan.all_tasks]
+        return assemble(self._plan, results, threads=1)
 
-    def _open(self, source: Path) -> _Job | None:
-        """None if the input's run is already saved."""
-        given, place = read_input(source, decimal=self.decimal), self.folder / self.names[source]
-        with suppress(InputError):
-            earlier = Run(**store.read_fields(place))
-            options = self.settings.model_dump() | {"region": self.region}
-            if (earlier.inputs, earlier.options, earlier.version) == (
-                given.digests,
-                options,
-                __version__,
-            ):
-                if not (place / store.REPORT).exists():
-                    store.add_report(earlier, place, self.language)
-                self._record(source, summary_rows(earlier), "already fitted")
-                return None
-        store.check_destination(place, self.force)
-        return _Job(source, plan_fit(given, self.settings, self.region))
+    def restore(self, task: Task) -> RegionDraws | None:
+        return load_checkpoint(self._path(task))
 
-    def _submit(self, job: _Job, *, waiting: bool) -> None:
-        """Either the tasks that wait for a first stage, or all the others."""
-        tasks = [pair for pair in enumerate(job.plan.all_tasks) if pair[1].waits == waiting]
-        for index, task in sorted(tasks, key=lambda pair: pair[1] is not job.plan.first_stage):
-            if saved := load_checkpoint(self._checkpoint(job, index)):
-                with self._failing_alone(job.source):
-                    self._add(job, index, saved)
-                continue
-            while self.running > self.pool.capacity():  # one in reserve keeps the workers busy
-                self._collect()
-            self.running += 1
-            self.pool.submit(task).add_done_callback(partial(self._task_ended, job, index))
+    def keep(self, task: Task, result: RegionDraws) -> None:
+        save_checkpoint(self._path(task), result)
 
-    def _task_ended(self, job: _Job, index: int, future: "Future[RegionDraws]") -> None:
-        """Runs as soon as a task ends, so that its draws are safe whatever happens next."""
-        try:
-            if not future.cancelled() and not future.exception():
-                save_checkpoint(self._checkpoint(job, index), future.result())
-        finally:
-            self.ended.put((job, index, future))
+    def clear(self) -> None:
+        for task in self._plan.all_tasks:
+            self._path(task).unlink(missing_ok=True)
 
-    def _collect(self) -> None:
-        try:
-            job, index, future = self.ended.get(timeout=0.5)  # or Windows would ignore Ctrl-C
-        except Empty:
-            return
-        self.running -= 1
-        with self._failing_alone(job.source):
-            self._add(job, index, future.result())
-
-    def _add(self, job: _Job, index: int, draws: RegionDraws) -> None:
-        job.results[index] = draws
-        if job.plan.all_tasks[index] is job.plan.first_stage:
-            job.plan = job.plan.after_first_stage(draws)
-            self._submit(job, waiting=True)
-        elif len(job.results) == len(job.plan.all_tasks):
-            run = assemble(job.plan, [job.results[n] for n in sorted(job.results)], threads=1)
-            run.save(self.folder / self.names[job.source], force=self.force, language=self.language)
-            for done in job.results:
-                self._checkpoint(job, done).unlink(missing_ok=True)
-            status = CONVERGED if run.converged else NOT_CONVERGED
-            self._record(job.source, summary_rows(run), status)
-
-    @contextmanager
-    def _failing_alone(self, source: Path) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:
-            cause = as_notice(error if isinstance(error, InputError) else repr(error))
-            announce(
-                [Notice("batch.failed", "{source} failed: {cause}", source=source, cause=cause)]
-            )
-            row = {"status": FAILED, "message": cause.replace("\n", "; ")}
-            self._record(source, [row], FAILED)
-
-    def _record(self, source: Path, rows: list[dict[str, Any]], outcome: str) -> None:
-        self.rows[source] = rows
-        with suppress(InputError):  # Windows locks a file that is open in Excel: go on fitting
-            self._summarise()
-        self.progress(self.names[source], 1, outcome)
-        done, count = len(self.rows), len(self.names)
-        self.progress("Inputs", min(done / count, 0.999), f"{done} of {count}")
-
-    def _summarise(self) -> pd.DataFrame:
-        rows = [
-            {"input": str(source), "folder": name, **row}
-            for source, name in self.names.items()
-            for row in self.rows.get(source, [{"status": PENDING}])
-        ]
-        return write_summary(self.folder, rows)
+    def _path(self, task: Task) -> Path:
+        return checkpoint_path(self._checkpoints, self._plan, task)
 
 
-@dataclass(frozen=True)
-class Workers:
-    submit: Callable[[Task], "Future[RegionDraws]"]
-    capacity: Callable[[], int]  # how many tasks can run at once, as of now
-
-
-@contextmanager
-def local_workers(threads: int | None) -> Iterator[Workers]:
-    """A task on each thread, which wastes less time than all threads on each task."""
-    count, stopping = threads or available_threads(), Event()
-
-    def stop_if_asked(task: str, done: float, detail: str) -> None:
-        if stopping.is_set() and done < 1:
-            raise CancelledError
-
-    # The limit is process-wide, so tasks must not lift it for each other as they end.
-    with threadpool_limits(limits=1, user_api="blas"):
-        pool = ThreadPoolExecutor(count)
-        try:
-            yield Workers(lambda task: pool.submit(sample, task, 1, stop_if_asked), lambda: count)
-        finally:
-            stopping.set()
-            pool.shutdown(cancel_futures=True)
-
-
-@contextmanager
-def cluster_workers(address: str) -> Iterator[Workers]:
-    """Tasks carry their data, so no disk is shared. Dask reruns those of a worker that dies."""
-    try:
-        from distributed import Client
-    except ImportError:
-        raise refusal(
-            "batch.no_dask", "--scheduler needs Dask: install hivest with its extra [cluster]"
-        ) from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise refusal(
-            "batch.cannot_connect",
-            "--scheduler {address}: cannot connect: {error}",
-            address=address,
-            error=error,
-        ) from None
-    with client:
-        executor = client.get_executor(pure=False)
-        if not client.nthreads():
-            announce(
-                [
-                    Notice(
-                        "batch.no_workers",
-                        "{address} has no workers yet; waiting for one",
-                        address=address,
-                    )
-                ]
-            )
-        try:
-            yield Workers(
-                lambda task: executor.submit(_sample_remotely, task, __version__),
-                lambda: max(sum(client.nthreads().values()), 1),
-            )
-        finally:
-            executor.shutdown(wait=False)
-
-
-def _sample_remotely(task: Task, version: str) -> RegionDraws:
-    if version != __version__:
-        raise refusal(
-            "batch.other_version",
-            "a worker has hivest {worker}, but this machine has {version}",
-            worker=__version__,
-            version=version,
-        )
-    return sample(task, threads=1)
-
-
-def open_batch(folder: Path) -> None:
-    """Start a batch in an empty place, or go on with one."""
-    tidy(folder)
-    if not (is_vacant(folder) or (folder / CHECKPOINTS).is_dir()):
-        raise refusal(
-            "batch.not_a_batch",
-            "{folder}: exists and is not a batch of runs; choose another place",
-            folder=folder,
-        )
-    require_writable(folder / CHECKPOINTS)
-    (folder / CHECKPOINTS).mkdir(parents=True, exist_ok=True)
-    tidy(folder / CHECKPOINTS)
-
-
-def run_names(sources: Sequence[Path]) -> dict[Path, str]:
-    """Each input's name; with that of its parent folder, where two would share one."""
-    by_place = {source.resolve(): source for source in reversed(sources)}
-    stems = {
-        place: (place.name if place.is_dir() else place.stem).lstrip(".") for place in by_place
-    }
-    counts = Counter([SUMMARY, "", *(stem.casefold() for stem in stems.values())])
-    names: dict[Path, str] = {}
-    for place, stem in stems.items():
-        name = stem if counts[stem.casefold()] == 1 else f"{place.parent.name}_{stem}"
-        if name.casefold() in map(str.casefold, names.values()):
-            raise refusal(
-                "batch.same_name",
-                "{source}: another input has the same name; rename one",
-                source=by_place[place],
-            )
-        names[by_place[place]] = name
-    return {source: names[source] for source in sources if source in names}
-
-
-def summary_rows(run: Run) -> list[dict[str, Any]]:
+def summary_rows(run: Run) -> list[Row]:
     """The main estimates in the last data year, for each area and model."""
     year, fits = run.diagnostics["last_data_year"], run.diagnostics["fits"]
     latest = run.estimates[(run.estimates["year"] == year) & (run.estimates["sex"] == "both")]
@@ -393,22 +184,8 @@ def summary_rows(run: Run) -> list[dict[str, Any]]:
             "warnings": len(run.warnings),
             "message": " ".join(failed),
         }
-        by_key = own.set_index(["indicator", "age_group"])
-        for name, ages in _INDICATORS.items():
-            if (name, ages) in by_key.index:  # a key population has no estimates at 15+
-                found = by_key.loc[(name, ages)]
-                row |= {name: found["median"], f"{name}_lower": found["lower"]}
-                row |= {f"{name}_upper": found["upper"]}
-        rows.append(row)
+        rows.append(row | summary_figures(own, INDICATORS))
     return rows
-
-
-def write_summary(folder: Path, rows: Sequence[dict[str, Any]]) -> pd.DataFrame:
-    whole = dict.fromkeys(("year", "ess", "evaluations", "warnings"), "Int64")
-    table = pd.DataFrame(rows, columns=_COLUMNS).astype(whole)
-    with file_written_whole(folder / SUMMARY) as draft:
-        write_table(table, draft, digits=8)
-    return table
 
 
 def checkpoint_path(folder: Path, plan: Plan, task: Task) -> Path:

@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from typer import Argument, Exit, Option, Typer
+from typer import Option, Typer
 
 import hivest
 from hivest.epp.settings import ModelName, PatternName, SamplerName
@@ -12,7 +12,7 @@ from hivest.errors import refusal
 from hivest.notices import Notice
 from hivest.terminal import options, output
 from hivest.terminal.options import settings_from, takes
-from hivest.terminal.running import run_command
+from hivest.terminal.running import run_batch, run_command
 
 if TYPE_CHECKING:
     from hivest.results import Run
@@ -35,22 +35,14 @@ def _sampling(
             show_default="fixed; fitted if there is no EPP workset",
         ),
     ] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Sample on this Dask cluster.")
-    ] = None,
+    scheduler: options.Scheduler = None,
 ) -> None: ...
 
 
 @app.command()
 @takes(_sampling, options.projection, options.observations, *options.FITTING)
 def fit(
-    sources: Annotated[
-        list[Path],
-        Argument(
-            metavar="INPUT...",
-            help="PJNZ files or input folders. Several, or a zip of several, make a batch.",
-        ),
-    ],
+    sources: options.Inputs,
     model: Annotated[Models, Option(help="The model for r(t).", show_default="rhybrid")] = None,
     knot_spacing: Annotated[
         float | None, Option(metavar="YEARS", help="For r-hybrid.", show_default="5")
@@ -76,50 +68,7 @@ def fit(
             "--surveys and --anc belong to one input; for a batch, add them with `hivest convert`",
         )
     else:
-        _fit_batch(
-            sources,
-            given["out"],
-            given["force"],
-            given["quiet"],
-            settings | {"language": given["language"]},
-        )
-
-
-def _fit_batch(
-    sources: list[Path], out: Path, force: bool, quiet: bool, settings: dict[str, Any]
-) -> None:
-    from hivest.epp.batch import CONVERGED, FAILED, SUMMARY
-    from hivest.results.store import REPORT
-
-    try:
-        with output.progress_bars(quiet) as progress:
-            summary = hivest.epp.fit_many(sources, out, force=force, progress=progress, **settings)
-    except KeyboardInterrupt:
-        output.complain(
-            Notice("batch.stopped", "Stopped. Finished regions are kept; the same command resumes.")
-        )
-        raise
-    troubled = summary.loc[summary["status"] != CONVERGED, "folder"].unique()
-    count = summary["folder"].nunique()
-    if not quiet:
-        output.say(
-            Notice(
-                "batch.converged",
-                "Inputs converged: {good} of {total}; see {summary}",
-                good=count - len(troubled),
-                total=count,
-                summary=out / SUMMARY,
-            )
-        )
-    if len(troubled):
-        output.complain(
-            Notice("batch.troubled", "Failed or not converged: {troubled}", troubled=troubled),
-            "red",
-        )
-        none_ran = (summary["status"] == FAILED).all()
-        raise Exit(output.BAD_INPUT if none_ran else output.INCOMPLETE)
-    if not all((out / name / REPORT).exists() for name in summary["folder"]):
-        raise Exit(output.INCOMPLETE)
+        run_batch(partial(hivest.epp.fit_many, sources, **settings), given)
 
 
 def _say_results(run: "Run") -> None:

@@ -5,7 +5,7 @@ true posterior decides on acceptance. So a proposal costs one evaluation and no 
 poor surrogate costs speed, not correctness. The chains move in step, as one batch.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import exp, nan, sqrt
 
@@ -185,18 +185,59 @@ def kernel_hmc(
     progress(task, 0, "burning in")
     chains = _Chains(target, random)
     surrogate, stretch = _burn_in(chains)
-    chains.history, acceptance, more = [], [], _FIRST_CHECK
+
+    def advance() -> tuple[Array, float]:
+        chance = chains.leap(surrogate, stretch)
+        return chains.history.pop(), chance
+
+    return sample_chains(
+        advance,
+        random,
+        spent=chains.evaluations,
+        first_check=_FIRST_CHECK,
+        draws=draws,
+        min_ess=min_ess,
+        max_evaluations=max_evaluations,
+        progress=progress,
+        task=task,
+    )
+
+
+def sample_chains(
+    advance: Callable[[], tuple[Array, float]],
+    random: np.random.Generator,
+    *,
+    spent: int,
+    first_check: int,
+    draws: int,
+    min_ess: int,
+    max_evaluations: int,
+    give_up: float = 0,
+    progress: Progress,
+    task: str,
+) -> Sample:
+    """Run chains that have warmed up, until they agree and every parameter has ``min_ess``.
+
+    ``advance`` gives their next states, for one evaluation each, and the mean chance of a move.
+    They stop early at an effective sample size under ``give_up``.
+    """
+    history: list[tuple[Array, float]] = []
+    more, done, detail = first_check, 0.0, ""
     while True:
-        acceptance += [chains.leap(surrogate, stretch) for _ in range(more)]
-        kept = np.stack(chains.history, axis=1)
+        for _ in range(more):
+            progress(task, done, detail)
+            history.append(advance())
+        kept = np.stack([states for states, _ in history], axis=1)
+        evaluations = spent + len(kept) * len(history)
         rhats, sizes = rhat_and_ess(kept)
         rhat, ess = float(rhats.max()), float(sizes.min())
         converged = rhat <= MAX_RHAT and ess >= min_ess
-        more = min(len(acceptance) // 3, (max_evaluations - chains.evaluations) // _CHAINS)
-        if converged or more <= 0:
+        more = min(len(history) // 3, (max_evaluations - evaluations) // len(kept))
+        if converged or more <= 0 or ess < give_up:
             break
-        progress(
-            task, min(ess / min_ess, 0.99), f"effective sample size {ess:,.0f}, R-hat {rhat:.2f}"
+        done, detail = (
+            min(ess / min_ess, 0.99),
+            f"effective sample size {ess:,.0f}, R-hat {rhat:.2f}",
         )
     state = Notice(
         "kernel_hmc.state",
@@ -212,18 +253,19 @@ def kernel_hmc(
             "Not converged: {state} after {evaluations:,} evaluations, where {min_ess:,} and "
             "{max_rhat} are needed. Allow more evaluations, or try another sampler.",
             state=state,
-            evaluations=chains.evaluations,
+            evaluations=evaluations,
             min_ess=min_ess,
             max_rhat=MAX_RHAT,
         )
     )
     pooled = random.permutation(kept.reshape(-1, kept.shape[2]))
+    acceptance = float(np.mean([chance for _, chance in history]))
     return Sample(
         draws=np.resize(pooled, (draws, kept.shape[2])),
         converged=converged,
         verdict=verdict,
         ess=ess,
-        evaluations=chains.evaluations,
+        evaluations=evaluations,
         log_marginal_likelihood=nan,
-        details={"rhat": rhat, "acceptance": float(np.mean(acceptance)), "chains": _CHAINS},
+        details={"rhat": rhat, "acceptance": acceptance, "chains": len(kept)},
     )

@@ -35,6 +35,13 @@ class Problem:
     residuals: Callable[[Array], Array]  # (point, residual); the costly part
     scale: Array  # a moderate change in each parameter
 
+    def evaluate(self, points: Array) -> tuple[Array, Array]:
+        """The residuals and the objective, which is infinite where they are not all numbers."""
+        with np.errstate(all="ignore"):
+            residuals = self.residuals(points)
+            objective = (residuals**2).sum(axis=1) / 2
+        return residuals, np.where(np.isfinite(objective), objective, np.inf)
+
 
 @dataclass(frozen=True, eq=False)
 class Minimum:
@@ -61,10 +68,7 @@ class _Search:
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         self.evaluations += len(points)
-        with np.errstate(all="ignore"):
-            residuals = self.problem.residuals(points)
-            objective = (residuals**2).sum(axis=1) / 2
-        return residuals, np.where(np.isfinite(objective), objective, np.inf)
+        return self.problem.evaluate(points)
 
     def keep_best(self, count: int) -> None:
         best = np.argsort(self.objective, kind="stable")[:count]

@@ -66,7 +66,7 @@ _TOPICS = (
             "how complete each is.",
         ),
         "csavr.series_conflict transitions.sources_conflict groups.leavers_exceed_infections "
-        "recency.estimators_disagree csavr.pattern_contradicted",
+        "recency.estimators_disagree csavr.pattern_contradicted csavr.unlike_the_input",
     ),
     _Topic(
         Notice(

@@ -51,6 +51,14 @@ def settings_from(given: Mapping[str, Any], *others: str) -> dict[str, Any]:
 Input = Annotated[
     Path, Argument(metavar="INPUT", help="A PJNZ file, or a folder as `hivest convert` writes it.")
 ]
+Inputs = Annotated[
+    list[Path],
+    Argument(
+        metavar="INPUT...",
+        help="PJNZ files or input folders. Several, or a zip of several, make a batch.",
+    ),
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Sample on this Dask cluster.")]
 RunFolder = Annotated[Path, Argument(metavar="RUN", help="A run folder.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="The run folder to write, with a report.")]
 Force = Annotated[bool, Option("--force", help="Replace an earlier run in that folder.")]

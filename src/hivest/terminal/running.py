@@ -12,6 +12,8 @@ from hivest.notices import Notice
 from hivest.terminal import output
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from hivest.results import Run
 
 Work: TypeAlias = "Callable[..., Run]"  # called with ``progress`` alone
@@ -66,4 +68,41 @@ def conclude(
     if not run.converged:
         output.complain(run.diagnostics["verdict"], "red")
     if not (run.converged and drawn):
+        raise Exit(output.INCOMPLETE)
+
+
+def run_batch(work: "Callable[..., pd.DataFrame]", given: Mapping[str, Any]) -> None:
+    """``work`` is a method's ``fit_many``, with its inputs and settings."""
+    from hivest.batch import CONVERGED, FAILED, SUMMARY
+    from hivest.results.store import REPORT
+
+    out, quiet = given["out"], given["quiet"]
+    try:
+        with output.progress_bars(quiet) as progress:
+            summary = work(out, force=given["force"], language=given["language"], progress=progress)
+    except KeyboardInterrupt:
+        output.complain(
+            Notice("batch.stopped", "Stopped. What is finished is kept; the same command resumes.")
+        )
+        raise
+    troubled = summary.loc[summary["status"] != CONVERGED, "folder"].unique()
+    count = summary["folder"].nunique()
+    if not quiet:
+        output.say(
+            Notice(
+                "batch.converged",
+                "Inputs converged: {good} of {total}; see {summary}",
+                good=count - len(troubled),
+                total=count,
+                summary=out / SUMMARY,
+            )
+        )
+    if len(troubled):
+        output.complain(
+            Notice("batch.troubled", "Failed or not converged: {troubled}", troubled=troubled),
+            "red",
+        )
+        none_ran = (summary["status"] == FAILED).all()
+        raise Exit(output.BAD_INPUT if none_ran else output.INCOMPLETE)
+    if not all((out / name / REPORT).exists() for name in summary["folder"]):
         raise Exit(output.INCOMPLETE)
