@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.interpolate import BSpline
 from scipy.special import expit, logit, softmax
 
 from hivest.csavr.settings import FitSettings
@@ -247,13 +246,12 @@ class RandomWalk(Curve):
         steps = {f"step{k + 1}": Normal(mean=0, sd=1) for k in range(self.penalised)}
         return {"log_level": self.settings.random_walk.log_level} | steps
 
-    @cached_property
-    def _basis(self) -> BSpline:
-        return BSpline(self._knots, np.eye(len(self._knots) - 3), 2)
-
     def incidence(self, years: Array, values: Array) -> Array:
         (offset, matrix), (first, last) = self._walk, self._knots[[2, -3]]
-        basis = self._basis(np.clip(years[:, 0], first, last))
+        # The knots are evenly spaced, so every B-spline is the same three parabolas.
+        middles = (self._knots[1:-2] + self._knots[2:-1]) / 2
+        away = np.abs(np.clip(years, first, last) - middles) / (middles[1] - middles[0])
+        basis = np.where(away < 0.5, 0.75 - away**2, np.maximum(1.5 - away, 0) ** 2 / 2)
         return np.asarray((years >= first) * np.exp(basis @ (offset + matrix @ values)))
 
     def parameters(self, coordinates: Array) -> tuple[Array, Array | float]:

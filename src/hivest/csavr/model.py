@@ -158,8 +158,8 @@ class Model:
         times = self.inputs.step_times[: STEPS_PER_YEAR * (last_year - self.inputs.years[0])]
         since = np.maximum(times + STEP / 2 - self.first_diagnosis_year, 0)[:, None]
 
-        # The two differ by rounding alone, but that is enough to change a seed's draws.
-        distribution = gammainc if self.settings.rules == "eppasm" else gamma_distribution
+        # The two differ by rounding alone, but that would change the published curves' draws.
+        distribution = gamma_distribution if self.curve.name == "random-walk" else gammainc
 
         def rising(level: str, shape: str) -> Array:
             return np.asarray(np.exp(named[level]) * distribution(np.exp(named[shape]), since))

@@ -6,6 +6,7 @@ gradient. Trajectories follow it and the true posterior decides on acceptance, s
 one evaluation, and a poor guide costs speed, not correctness. The chains move in step.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil, exp
@@ -32,6 +33,8 @@ _FIRST_STEP, _LONGEST_STEP, _STEP_ACCEPTANCE, _MAX_LEAPS = 0.2, 0.7, 0.85, 40
 # The paths that lead to one proposal: their greatest lengths, in posterior standard deviations.
 _PATHS, _LONG_PATHS = (2.2, 2.2), (4, 7, 4)
 _SHORT_SHARE, _SHORTEST = 0.15, 0.02
+_HOT_SHARE, _FLATTEST = 0.2, 0.25
+_MOST_SURPRISE = 4  # in log density
 _SLOW = 0.4  # of the effective sample size wanted, at the first check
 
 
@@ -93,7 +96,7 @@ class _Chains:
         self, problem: Problem, mode: Minimum, powers: Array, random: np.random.Generator
     ) -> None:
         self.problem, self.powers, self.random = problem, powers, random
-        self.seen: list[tuple[Array, Array, Array]] = []  # points, residuals and objectives
+        self.seen: list[tuple[Array, Array, Array]] = []  # points, residuals and weights
         self.states: list[Array] = []  # since the scales were last learnt
         self.evaluations, self.least = 0, mode.objective
         self.step, self.paths = _FIRST_STEP, list[float](_PATHS)
@@ -117,18 +120,24 @@ class _Chains:
         self.points, self.objective = points[first], objective[first]
         self._fit_guide(mode.point, mode.root)
 
-    def _evaluate(self, points: Array) -> Array:
+    def _evaluate(self, points: Array, expected: Array | None = None) -> Array:
+        """The objective. The points are kept for the next guide.
+
+        They count less the further they lie above those that the posterior holds, and more where
+        the guide ``expected`` too high an objective: there it would keep the chains from a tail.
+        """
         self.evaluations += len(points)
         residuals, objective = self.problem.evaluate(points)
         if self.evaluations <= _MOST_POINTS or not self.seen:
+            weights = np.maximum((objective - self.least) / points.shape[1], 1) ** -4
+            if expected is not None:
+                weights *= np.exp(np.clip(expected - objective, 0, _MOST_SURPRISE))
             possible = np.isfinite(objective)
-            self.seen.append((points[possible], residuals[possible], objective[possible]))
+            self.seen.append((points[possible], residuals[possible], weights[possible]))
         return objective
 
     def _fit_guide(self, centre: Array, root: Array) -> None:
-        """Points count less the further they lie above those that the posterior holds."""
-        points, residuals, objective = map(np.concatenate, zip(*self.seen, strict=True))
-        weights = np.maximum((objective - self.least) / len(centre), 1) ** -4
+        points, residuals, weights = map(np.concatenate, zip(*self.seen, strict=True))
         self.guide = Guide(centre, root, self.powers, np.empty(0)).fitted(
             points, residuals, weights
         )
@@ -156,7 +165,9 @@ class _Chains:
         if self.next_guide <= self.evaluations <= _MOST_POINTS:
             self._fit_guide(self.guide.centre, self.guide.root)
         guide, random = self.guide, self.random
-        # Far out the guide may be wrong, and only a short move is then accepted.
+        # Far out the guide may be wrong. So some moves are short, and some follow a flatter guide.
+        is_hot = random.random(_CHAINS) < _HOT_SHARE
+        flatness = np.where(is_hot, _FLATTEST ** random.random(_CHAINS), 1)
         is_short = random.random(_CHAINS) < _SHORT_SHARE
         stretch = np.where(is_short, _SHORTEST ** random.random(_CHAINS), 1)
         white = guide.white(self.points)
@@ -164,12 +175,14 @@ class _Chains:
         for length in self.paths:
             steps = self.step * stretch * random.uniform(0.4, 1, _CHAINS)
             leaps = min(ceil(length / self.step), _MAX_LEAPS)
-            state, kept = _follow(guide, state, steps, leaps, random)
+            state, kept = _follow(guide, flatness, state, steps, leaps, random)
             if tuning:
                 self.step = min(self.step * exp((kept - _STEP_ACCEPTANCE) / 2), _LONGEST_STEP)
         proposed = guide.centre + state.white @ guide.root.T
-        objective = self._evaluate(proposed)
-        gain = self.objective - objective - (start.objective - state.objective)
+        objective = self._evaluate(
+            proposed, state.objective + np.median(self.objective - start.objective)
+        )
+        gain = self.objective - objective - flatness * (start.objective - state.objective)
         chance = np.exp(np.minimum(gain, 0))
         accepted = random.random(_CHAINS) < chance
         self.points = np.where(accepted[:, None], proposed, self.points)
@@ -187,18 +200,24 @@ class _State(NamedTuple):
 
 
 def _follow(
-    guide: Guide, start: _State, steps: Array, leaps: int, random: np.random.Generator
+    guide: Guide,
+    flatness: Array,
+    start: _State,
+    steps: Array,
+    leaps: int,
+    random: np.random.Generator,
 ) -> tuple[_State, float]:
-    """One transition of plain Hamiltonian Monte Carlo, and its mean chance of acceptance."""
-    state, step = start, steps[:, None]
+    """One Hamiltonian transition on flatness x the guide, and its mean chance of acceptance."""
+    state, step, kick = start, steps[:, None], (flatness * steps / 2)[:, None]
     momentum = first = random.standard_normal(start.white.shape)
     with np.errstate(all="ignore"):  # a path may diverge
         for _ in range(leaps):
-            momentum = momentum - step / 2 * state.gradient
+            momentum = momentum - kick * state.gradient
             white = state.white + step * momentum
             state = _State(white, *guide.objective_and_gradient(white))
-            momentum = momentum - step / 2 * state.gradient
-        gain = start.objective - state.objective + (first**2 - momentum**2).sum(axis=1) / 2
+            momentum = momentum - kick * state.gradient
+        gain = flatness * (start.objective - state.objective)
+        gain += (first**2 - momentum**2).sum(axis=1) / 2
         # Rounding can make a sum of huge terms negative, which no sum of squares is.
         chance = np.where(state.objective >= 0, np.nan_to_num(np.exp(np.minimum(gain, 0))), 0)
     accepted = random.random(len(chance)) < chance
@@ -230,7 +249,7 @@ def guided_hmc(
         chains.tune(iterations)
         chains.learn()
 
-    def sample(give_up: float) -> Sample:
+    def sample(give_up: Callable[[float, int], bool]) -> Sample:
         chains.tune(_TUNING)
         first = min(max(draws, 2 * min_ess), max_evaluations - chains.evaluations)
         return sample_chains(
@@ -247,10 +266,16 @@ def guided_hmc(
         )
 
     has_room = max_evaluations >= chains.evaluations + 4 * max(draws, 2 * min_ess)
-    found = sample(_SLOW * min_ess * has_room)
+    found = sample(lambda ess, evaluations: has_room and ess < _SLOW * min_ess)
     if found.converged or found.evaluations + _CHAINS > max_evaluations:
         return found
     # A long tail, which the warm-up hardly saw. The draws so far serve to learn it.
     chains.learn()
     chains.paths = list(_LONG_PATHS)
-    return sample(0)
+
+    def is_hopeless(ess: float, evaluations: int) -> bool:
+        """Chains that are in different modes would otherwise spend the whole limit in vain."""
+        at_limit = ess * max_evaluations / evaluations
+        return evaluations > _MOST_POINTS and at_limit < _SLOW * min_ess
+
+    return sample(is_hopeless)

@@ -212,14 +212,14 @@ def sample_chains(
     draws: int,
     min_ess: int,
     max_evaluations: int,
-    give_up: float = 0,
+    give_up: Callable[[float, int], bool] = lambda ess, evaluations: False,
     progress: Progress,
     task: str,
 ) -> Sample:
     """Run chains that have warmed up, until they agree and every parameter has ``min_ess``.
 
     ``advance`` gives their next states, for one evaluation each, and the mean chance of a move.
-    They stop early at an effective sample size under ``give_up``.
+    ``give_up`` is asked at each check, with the effective sample size and the evaluations.
     """
     history: list[tuple[Array, float]] = []
     more, done, detail = first_check, 0.0, ""
@@ -233,7 +233,7 @@ def sample_chains(
         rhat, ess = float(rhats.max()), float(sizes.min())
         converged = rhat <= MAX_RHAT and ess >= min_ess
         more = min(len(history) // 3, (max_evaluations - evaluations) // len(kept))
-        if converged or more <= 0 or ess < give_up:
+        if converged or more <= 0 or give_up(ess, evaluations):
             break
         done, detail = (
             min(ess / min_ess, 0.99),
