@@ -27,7 +27,7 @@ from hivest.io.settings import resolve
 from hivest.labels import AGES_15_PLUS
 
 ON, OFF, PROGRESSION = "mortality_on_art", "mortality_off_art", "progression"
-PLAIN = {"curve": "random-walk", "dispersion": "none", "search": {"starts": 3}}
+PLAIN = {"curve": "random-walk", "dispersion": "none", "multipliers": [], "search": {"starts": 3}}
 
 
 def free(*names):

@@ -2,6 +2,7 @@ import pytest
 
 import hivest.epp.example
 from hivest.csavr.example import simulate
+from hivest.labels import AGES_15_49, AGES_15_PLUS
 
 
 @pytest.fixture(scope="session")
@@ -26,6 +27,25 @@ def table(tmp_path_factory):
         return path
 
     return write
+
+
+@pytest.fixture(scope="session")
+def saved_again(tmp_path_factory):
+    """A run as it is read back. Its report is left for the test to draw."""
+
+    def save_and_load(run):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr("hivest.results.store.add_report", lambda *arguments: None)
+            run.save(folder := tmp_path_factory.mktemp("saved"))
+        return hivest.load(folder)
+
+    return save_and_load
+
+
+@pytest.fixture
+def few_ages(monkeypatch):
+    """Summing up every age group is most of the time of a short fit."""
+    monkeypatch.setattr("hivest.csavr.run.STANDARD_AGE_RANGES", (AGES_15_49, AGES_15_PLUS))
 
 
 @pytest.fixture(scope="session")

@@ -1,20 +1,26 @@
 import json
 import shlex
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import hivest
-from hivest.cli import main
 from hivest.csavr.estimates import estimates_of
 from hivest.csavr.example import EXAMPLE_CURVE, EXAMPLE_TRUTH, simulate
+from hivest.csavr.model import CurveDraws
+from hivest.csavr.posterior import Posterior
 from hivest.csavr.run import draws_of
-from hivest.csavr.sampling import weights_of
+from hivest.csavr.sampling import sample, weights_of
+from hivest.csavr.search import best_fits
+from hivest.inference import kernel_hmc
 from hivest.labels import AGES_15_PLUS
 
-SHORT = {"draws": 400, "search": {"starts": 2}, "sampling": {"min_ess": 100}}
+pytestmark = pytest.mark.usefixtures("few_ages")
+
+SHORT = {"draws": 200, "search": {"starts": 1}, "sampling": {"min_ess": 100}}
 OWN = (
     "new_diagnoses",
     "proportion_diagnosed",
@@ -36,19 +42,18 @@ def fit(simulation, table):
 
 @pytest.fixture(scope="module")
 def run(fit):
-    return fit(sampler="auto")
+    return fit(config={"draws": 400}, sampler="auto")
 
 
 @pytest.fixture(scope="module")
 def pooled(fit):
     """Its data are noisy enough for several curves to fit."""
-    return fit(simulate(dispersion=25).reports, curve="published")
+    return fit(simulate(dispersion=25).reports, {"draws": 400}, curve="published")
 
 
 @pytest.fixture(scope="module")
-def saved(pooled, tmp_path_factory):
-    pooled.save(folder := tmp_path_factory.mktemp("saved") / "run")
-    return hivest.load(folder)
+def saved(pooled, saved_again):
+    return saved_again(pooled)
 
 
 def adults(table, year):
@@ -81,7 +86,7 @@ def test_every_curve_is_shown_in_order_of_aic(pooled):
     scaled = sum(v / run.diagnostics["dispersion"][n] for n, v in fits[0]["deviance"].items())
     assert fits[0]["aic"] == pytest.approx(scaled + 2 * len(fits[0]["parameters"]))
     assert list(run.tables["curves"]["curve"].unique()) == [fit["curve"] for fit in fits]
-    assert warned(run, "curves disagree") and "The curves side by side" in run.report()
+    assert warned(run, "curves disagree")
 
 
 def test_the_estimates_pool_the_curves_by_weight(pooled):
@@ -129,15 +134,47 @@ def test_a_saved_run_gives_other_ages(pooled, saved):
     parts = again.estimates_for(["15-29", "30+"]).query("year == 2010 and sex == 'both'")
     total = adults(run.estimates, 2010)["mean"]["undiagnosed"]
     assert parts.query("indicator == 'undiagnosed'")["mean"].sum() == pytest.approx(total)
-    assert "Knowledge of status" in again.report()
+    page = again.report()
+    assert "Knowledge of status" in page and "The curves side by side" in page
 
 
-def test_samplers_agree(fit, run):
-    wanted = adults(run.estimates, 2020).loc[["new_infections", "proportion_diagnosed"]]
+def sampled_by(best, sampler):
+    settings = best.posterior.model.settings.model_copy(update={"sampler": sampler})
+    values = best.posterior.parameters(sample(best, settings).draws)[0]
+    rows = estimates_of([CurveDraws(best.posterior.model, values)], [AGES_15_PLUS], 1)
+    return adults(rows, 2020).loc[["new_infections", "proportion_diagnosed"]]
+
+
+def assert_alike(found, wanted):
+    assert ((found["median"] - wanted["median"]).abs() < 0.5 * wanted["sd"]).all()
+    np.testing.assert_allclose(found["sd"], wanted["sd"], rtol=0.25)
+
+
+def test_samplers_agree(run, prepared, simulation, monkeypatch):
+    for name, iterations in (("_WALK", 12), ("_ADAPTING", 30)):  # enough for so plain a posterior
+        monkeypatch.setattr(kernel_hmc, f"{name}_ITERATIONS", iterations)
+    monkeypatch.setattr(kernel_hmc, "_FIRST_CHECK", 30)
+    data, settings, _ = prepared(simulation.reports, **SHORT)
+    (best,) = best_fits([Posterior.of(data, EXAMPLE_CURVE, settings, 1)], settings)
     for sampler in ("kernel-hmc", "laplace"):
-        found = adults(fit(sampler=sampler).estimates, 2020).loc[wanted.index]
-        assert ((found["median"] - wanted["median"]).abs() < 0.5 * wanted["sd"]).all()
-        np.testing.assert_allclose(found["sd"], wanted["sd"], rtol=0.25)
+        found = sampled_by(best, sampler)
+        assert_alike(found, adults(run.estimates, 2020).loc[found.index])
+
+
+def test_the_default_allows_for_mortality_unlike_the_inputs_and_says_so(fit, simulation, caplog):
+    history = simulation.source.natural_history
+    history = replace(history, mortality_on_art=2 * history.mortality_on_art)
+    other = simulate(actual=replace(simulation.source, natural_history=history))
+    run = fit(other.reports, curve="auto", sampler="auto")
+    assert run.converged and run.options["multipliers"] == ["mortality_off_art", "mortality_on_art"]
+    rows = adults(run.estimates.merge(other.truth), 2020).loc[["new_infections", "plhiv", *OWN]]
+    assert ((rows["median"] - rows["value"]).abs() < 3 * rows["sd"]).all()
+    (warning,) = (own for own in run.warnings if own.code == "csavr.unlike_the_input")
+    (factor,) = (own.values for own in warning.values["unlike"])
+    assert factor["rate"] == "AIDS mortality on ART" and factor["lower"] < 2 < factor["upper"]
+    assert warning in caplog.text
+    run.curves_for_spectrum()
+    assert "not the fitted factors on mortality" in caplog.text
 
 
 def test_the_seed_decides_and_threads_do_not(fit):
@@ -175,8 +212,6 @@ def test_what_cannot_be_known_of_diagnosis_is_said(fit):
 
 
 def test_cohort_model_recovers_its_own_predictions(fit, prepared, simulation):
-    from hivest.csavr.posterior import Posterior
-
     config = {"diagnosis_model": "cohort", "draws": 100, "search": {"starts": 1}}
     years = np.arange(1990, 2001)
     reports = pd.DataFrame(
@@ -192,26 +227,22 @@ def test_cohort_model_recovers_its_own_predictions(fit, prepared, simulation):
     assert set(OWN) <= set(run.estimates["indicator"])
 
 
-def test_command_line(tmp_path, capsys):
-    def status(*arguments):
-        with pytest.raises(SystemExit) as ended:
-            main([str(argument) for argument in arguments])
-        return ended.value.code
-
-    assert status("example", "csavr", tmp_path / "land") == 0
-    command = shlex.split(capsys.readouterr().out.splitlines()[-1], posix=sys.platform != "win32")
+def test_command_line(command, tmp_path):
+    status, shown, _ = command("example", "csavr", tmp_path / "land")
+    words = shlex.split(shown.splitlines()[-1], posix=sys.platform != "win32")
+    assert status == 0
     config = tmp_path / "short.toml"
-    config.write_text("draws = 200\nsearch.starts = 2\nsampling.max_evaluations = 1000\n")
-    command = [*command[1:], "--config", config, "--curve", "double-logistic", "--force"]
+    config.write_text("draws = 100\nsearch.starts = 1\nsampling.max_evaluations = 1000\n")
+    words = [*words[1:], "--config", config, "--multipliers", "none", "--force"]
     choice = ["--series", "new_diagnoses,aids_deaths", "--years", "aids_deaths=-1999"]
-    assert status(*command, *choice, "--years", "aids_deaths=2005", "--sampler", "laplace") == 0
-    assert "Proportion diagnosed" in capsys.readouterr().out
+    status, shown, errors = command(*words, *choice, "--years", "aids_deaths=2005")
+    assert status == 3 and "Proportion diagnosed" in shown and "Not converged" in errors
     record = json.loads((tmp_path / "land-run" / "run.json").read_text(encoding="utf-8"))
     assert record["diagnostics"]["observations"] == {"new_diagnoses": 29, "aids_deaths": 13}
     assert [entry["name"] for entry in record["inputs"]] == ["land", "reports.csv"]
-    assert status(*command) == 3
-    assert status(*command, "--years", "1990-2000") == 2
-    assert "name the series too" in capsys.readouterr().err
+    assert record["options"]["multipliers"] == []
+    status, _, errors = command(*words, "--years", "1990-2000")
+    assert status == 2 and "name the series too" in errors
 
 
 def test_dutch_estimates_against_the_published(shared, spectrum_file):

@@ -197,13 +197,13 @@ def test_recovers_an_epidemic_mostly_among_men(run, men):
     assert [own.code for own in run.warnings] == ["csavr.last_years_weak"]
 
 
-def test_a_saved_run_recomputes_and_reports(run, tmp_path, caplog):
-    run.save(tmp_path / "run")
-    again = hivest.load(tmp_path / "run")
+def test_a_saved_run_recomputes_and_reports(run, saved_again, caplog):
+    again = saved_again(run)
     stored = run.estimates.query("age_group == '15-24'")["median"]
     np.testing.assert_allclose(again.estimates_for("15-24")["median"], stored, rtol=1e-12)
     assert set(MOSTLY_MEN) < set(again.posterior)
-    assert all(words in again.report() for words in ("Women and men", "AIDS deaths by age"))
+    page = again.report()
+    assert "Women and men" in page and "AIDS deaths by age" in page
     again.curves_for_spectrum()
     assert "only incidence is exported" in caplog.text
 
@@ -217,7 +217,7 @@ def test_an_assumed_share_has_no_interval_and_is_checked(quick, men):
     assert "csavr.pattern_contradicted" in [own.code for own in run.warnings]
 
 
-def test_a_wrong_cell_is_named(quick, men):
+def test_a_wrong_cell_is_named(quick, men, few_ages):
     reports = men.reports.copy()
     cell = reports.query("year == 2010 and sex == 'female' and age_group == '30 to 34'").index
     reports.loc[cell, "new_diagnoses"] *= 10
@@ -225,7 +225,7 @@ def test_a_wrong_cell_is_named(quick, men):
     assert "in 2010 (female, 30-34" in warning
 
 
-def test_a_multiplier_finds_mortality_unlike_the_inputs(quick, simulation):
+def test_a_multiplier_finds_mortality_unlike_the_inputs(quick, simulation, few_ages):
     rates = simulation.source.natural_history.mortality_on_art
     reports = simulate(actual=edited(simulation.source, mortality_on_art=2 * rates)).reports
     run = quick(reports, multipliers=["mortality_on_art"])

@@ -4,15 +4,17 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from hivest.csavr.curves import CURVES, curve_named
 from hivest.csavr.estimates import estimates_of
 from hivest.csavr.example import EXAMPLE_CURVE, EXAMPLE_TRUTH, simulate
 from hivest.csavr.fit import curves_of, settled
+from hivest.csavr.model import gamma_distribution
 from hivest.csavr.posterior import Posterior
 from hivest.csavr.search import BestFit, best_fits
 from hivest.csavr.settings import FitSettings
+from hivest.io.settings import resolve
 from hivest.labels import AGES_15_PLUS
 from hivest.projection.prepare import prepare
 from hivest.projection.synthetic import YEARS
@@ -57,32 +59,38 @@ def test_spline_has_its_curvatures_between_its_knots(curve):
 def test_the_random_walks_growth_has_its_stated_prior(curve):
     walk, random = curve("random-walk"), np.random.default_rng(1)
     values = random.standard_normal((len(walk.priors), 20_000))
-    knots = np.arange(1975, 2016, 4.0)[:, None]
+    knots = np.linspace(1975, 2015, 14)[:, None]
     inside = np.clip(knots, 1975 + 1e-4, 2015 - 1e-4)
     after, before = (np.log(walk.incidence(inside + step, values)) for step in (1e-5, -1e-5))
     growth, early = (after - before) / 2e-5, np.exp(-(knots[:, 0] - 1975) / 8)
     np.testing.assert_allclose(growth.mean(axis=1), 0.6 * early, atol=0.01)
-    np.testing.assert_allclose(growth.std(axis=1), 0.1 + 0.4 * early, rtol=0.02)
-    np.testing.assert_allclose(np.diag(np.corrcoef(growth), 1), np.exp(-4 / 6), atol=0.02)
+    np.testing.assert_allclose(growth.std(axis=1), 0.15 + 0.4 * early, rtol=0.02)
+    np.testing.assert_allclose(np.diag(np.corrcoef(growth), 1), np.exp(-40 / 13 / 6), atol=0.02)
     rate = walk.incidence(YEARS[:, None].astype(float), values[:, :1])[:, 0]
     assert not rate[YEARS < 1975].any() and np.ptp(rate[YEARS >= 2015]) == 0
 
 
+def test_the_gamma_distribution_function():
+    shapes, times = np.geomspace(1e-3, 1e3, 40), np.linspace(0, 120, 61)[:, None]
+    found = gamma_distribution(shapes, times)
+    np.testing.assert_allclose(found, special.gammainc(shapes, times), rtol=1e-10, atol=1e-200)
+
+
 @pytest.mark.parametrize(
-    ("options", "curves", "sd"),
+    ("options", "curves", "sd", "multipliers"),
     [
-        ({}, 1, 0.8),
-        ({"diagnosis": {"log_z2": {"sd": 2}}}, 1, 2),
-        ({"rules": "eppasm"}, 6, 10),
-        ({"curve": "published"}, 6, 10),
-        ({"curve": "spline4"}, 1, 10),
+        ({}, 1, 0.8, 2),
+        ({"diagnosis": {"log_z2": {"sd": 2}}, "multipliers": []}, 1, 2, 0),
+        ({"diagnosis_model": "cohort"}, 1, 0.8, 0),
+        ({"rules": "eppasm"}, 6, 10, 0),
+        ({"curve": "published"}, 6, 10, 0),
+        ({"curve": "spline4", "multipliers": ["progression"]}, 1, 10, 1),
     ],
 )
-def test_only_the_random_walk_narrows_the_priors(prepared, simulation, options, curves, sd):
-    data, settings, _ = prepared(simulation.reports, **options)
-    settings = settled(settings, data)
+def test_only_the_random_walk_has_defaults_of_its_own(options, curves, sd, multipliers):
+    settings = settled(resolve(FitSettings, options), SimpleNamespace(splits=[]))
     assert (len(curves_of(settings)), settings.diagnosis.log_z2.sd) == (curves, sd)
-    assert settings.pattern == "fixed"
+    assert settings.pattern == "fixed" and len(settings.multipliers) == multipliers
 
 
 @pytest.mark.parametrize("name", CURVES)

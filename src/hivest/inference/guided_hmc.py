@@ -3,7 +3,8 @@
 Each residual is regressed on the parameters and their products. The squares of those quadratics
 follow a posterior's bends, which defeat importance sampling in twenty dimensions, and have a cheap
 gradient. Trajectories follow it and the true posterior decides on acceptance, so a proposal costs
-one evaluation, and a poor guide costs speed, not correctness. The chains move in step.
+one evaluation. A poor guide slows the chains; one that is far too steep in a tail can keep them
+out of it unnoticed, so this is for smooth residuals. The chains move in step, as one batch.
 """
 
 from collections.abc import Callable

@@ -1,0 +1,74 @@
+import pandas as pd
+import pytest
+from synthetic import members, write_zip
+
+import hivest
+from hivest.csavr import batch
+from hivest.errors import InputError
+
+pytestmark = pytest.mark.usefixtures("few_ages")
+
+HASTY = {"draws": 100, "search": {"starts": 1}, "sampler": "laplace"}
+
+
+@pytest.fixture
+def files(simulation, tmp_path):
+    """Three inputs, and beside them tables for the first and the last."""
+    first = write_zip(tmp_path / "north.PJNZ", members(simulation.source))
+    for name in ("south", "west"):
+        (tmp_path / f"{name}.PJNZ").write_bytes(first.read_bytes())
+    early = simulation.reports.query("year <= 2005")
+    early.to_csv(tmp_path / "North.csv", index=False)
+    early.assign(aids_deaths=-1).to_csv(tmp_path / "west.csv", index=False)
+    return sorted(tmp_path.glob("*.PJNZ"))
+
+
+def test_one_failure_stops_no_other_and_a_second_call_resumes(
+    command, files, tmp_path, monkeypatch
+):
+    (config := tmp_path / "hasty.toml").write_text("draws = 100\nsearch.starts = 1")
+    out = tmp_path / "batch"
+    options = ("--data", tmp_path, "--config", config, "--sampler", "laplace", "--out", out)
+    status, _, errors = command("csavr", "fit", *files, *options)
+    assert status == 3 and "north: the last years are weakly determined" in errors
+    summary = pd.read_csv(out / "summary.csv", index_col="folder")
+    assert list(summary["status"]) == ["converged", "failed", "failed"]
+    assert "no table called south" in summary["message"]["south"]
+    assert "west.csv, row 2" in summary["message"]["west"]
+    run = hivest.load(out / "north")
+    assert [name for name, _ in run.inputs] == ["north.PJNZ", "North.csv"]
+    latest = run.estimates.query("year == 2005 and sex == 'both' and age_group == '15+'")
+    for name in ("new_infections", "plhiv", "proportion_diagnosed"):
+        wanted = latest.set_index("indicator").loc[name, ["median", "upper"]]
+        assert list(summary.loc["north", [name, f"{name}_upper"]]) == pytest.approx(list(wanted))
+
+    monkeypatch.setattr(batch, "carry_out", None)  # nothing more is fitted
+    status, _, errors = command("csavr", "fit", files[0], *options)
+    assert status == 0 and "north: already fitted" in errors
+    with (tmp_path / "North.csv").open("a") as table:
+        table.write("2006,900,,,\n")
+    status, _, errors = command("csavr", "fit", files[0], *options)
+    assert status == 2 and "use --force" in errors
+
+
+def test_tables_that_cannot_be_matched_to_inputs(files, tmp_path):
+    with pytest.raises(InputError, match="a table belongs to one input"):
+        hivest.csavr.fit_many(files, tmp_path / "batch", data=tmp_path / "North.csv")
+    assert not (tmp_path / "batch").exists()
+    (tmp_path / "north.xlsx").touch()
+    summary = hivest.csavr.fit_many(files[0], tmp_path / "batch", data=tmp_path)
+    assert "several tables for one input (North.csv, north.xlsx)" in summary["message"][0]
+
+
+def test_a_cluster_gives_what_this_machine_does(files, tmp_path, caplog):
+    from distributed import LocalCluster
+
+    options = {"config": HASTY, "data": tmp_path / "North.csv"}
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
+    with LocalCluster(n_workers=1, processes=False, protocol="tcp", **local) as cluster:
+        there = hivest.csavr.fit(files[0], scheduler=cluster.scheduler_address, **options)
+        assert cluster.workers[0].state.executed_count == 1
+    assert all(caplog.text.count(warning) == 1 for warning in there.warnings)
+    here = hivest.csavr.fit(files[0], threads=3, **options)
+    pd.testing.assert_frame_equal(there.estimates, here.estimates, check_exact=True)
+    assert [own.code for own in there.warnings] == [own.code for own in here.warnings] != []
