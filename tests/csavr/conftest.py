@@ -44,8 +44,14 @@ def saved_again(tmp_path_factory):
 
 @pytest.fixture
 def few_ages(monkeypatch):
-    """Summing up every age group is most of the time of a short fit."""
+    """Summing up every age group is much of the time of a short fit."""
     monkeypatch.setattr("hivest.csavr.run.STANDARD_AGE_RANGES", (AGES_15_49, AGES_15_PLUS))
+
+
+@pytest.fixture
+def brief(few_ages, monkeypatch):
+    """Nor is there a search for conflicts between the series, which takes six more fits."""
+    monkeypatch.setattr("hivest.csavr.cautions._conflict", lambda best: ())
 
 
 @pytest.fixture(scope="session")

@@ -1,26 +1,27 @@
 import pandas as pd
 import pytest
-from synthetic import members, write_zip
 
 import hivest
 from hivest.csavr import batch
 from hivest.errors import InputError
+from hivest.io.spectrum.folder import write_folder
 
-pytestmark = pytest.mark.usefixtures("few_ages")
+pytestmark = pytest.mark.usefixtures("brief")
 
 HASTY = {"draws": 100, "search": {"starts": 1}, "sampler": "laplace"}
 
 
 @pytest.fixture
 def files(simulation, tmp_path):
-    """Three inputs, and beside them tables for the first and the last."""
-    first = write_zip(tmp_path / "north.PJNZ", members(simulation.source))
-    for name in ("south", "west"):
-        (tmp_path / f"{name}.PJNZ").write_bytes(first.read_bytes())
+    """Three inputs, and beside them tables for the first and the last. Only the first is sound."""
+    folders = [tmp_path / name for name in ("north", "south", "west")]
+    for folder in folders:
+        folder.mkdir()
+    write_folder(simulation.source, folders[0])
     early = simulation.reports.query("year <= 2005")
     early.to_csv(tmp_path / "North.csv", index=False)
-    early.assign(aids_deaths=-1).to_csv(tmp_path / "west.csv", index=False)
-    return sorted(tmp_path.glob("*.PJNZ"))
+    early.to_csv(tmp_path / "west.csv", index=False)
+    return folders
 
 
 def test_one_failure_stops_no_other_and_a_second_call_resumes(
@@ -28,15 +29,16 @@ def test_one_failure_stops_no_other_and_a_second_call_resumes(
 ):
     (config := tmp_path / "hasty.toml").write_text("draws = 100\nsearch.starts = 1")
     out = tmp_path / "batch"
+    monkeypatch.setattr(hivest.Run, "report", lambda run, language: "drawn")
     options = ("--data", tmp_path, "--config", config, "--sampler", "laplace", "--out", out)
     status, _, errors = command("csavr", "fit", *files, *options)
     assert status == 3 and "north: the last years are weakly determined" in errors
     summary = pd.read_csv(out / "summary.csv", index_col="folder")
     assert list(summary["status"]) == ["converged", "failed", "failed"]
     assert "no table called south" in summary["message"]["south"]
-    assert "west.csv, row 2" in summary["message"]["west"]
+    assert "input.toml" in summary["message"]["west"]
     run = hivest.load(out / "north")
-    assert [name for name, _ in run.inputs] == ["north.PJNZ", "North.csv"]
+    assert [name for name, _ in run.inputs] == ["north", "North.csv"]
     latest = run.estimates.query("year == 2005 and sex == 'both' and age_group == '15+'")
     for name in ("new_infections", "plhiv", "proportion_diagnosed"):
         wanted = latest.set_index("indicator").loc[name, ["median", "upper"]]
@@ -51,24 +53,26 @@ def test_one_failure_stops_no_other_and_a_second_call_resumes(
     assert status == 2 and "use --force" in errors
 
 
-def test_tables_that_cannot_be_matched_to_inputs(files, tmp_path):
+def test_tables_that_cannot_be_matched_to_inputs(tmp_path):
+    for name in ("North.csv", "north.xlsx", "north.PJNZ"):
+        (tmp_path / name).touch()
+    source, out = tmp_path / "north.PJNZ", tmp_path / "batch"
     with pytest.raises(InputError, match="a table belongs to one input"):
-        hivest.csavr.fit_many(files, tmp_path / "batch", data=tmp_path / "North.csv")
-    assert not (tmp_path / "batch").exists()
-    (tmp_path / "north.xlsx").touch()
-    summary = hivest.csavr.fit_many(files[0], tmp_path / "batch", data=tmp_path)
+        hivest.csavr.fit_many(source, out, data=tmp_path / "North.csv")
+    assert not out.exists()
+    summary = hivest.csavr.fit_many(source, out, data=tmp_path)
     assert "several tables for one input (North.csv, north.xlsx)" in summary["message"][0]
 
 
-def test_a_cluster_gives_what_this_machine_does(files, tmp_path, caplog):
+def test_a_cluster_gives_what_this_machine_does(simulation, table, caplog):
     from distributed import LocalCluster
 
-    options = {"config": HASTY, "data": tmp_path / "North.csv"}
+    source, options = simulation.source, {"config": HASTY, "data": table(simulation.reports[:12])}
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
     with LocalCluster(n_workers=1, processes=False, protocol="tcp", **local) as cluster:
-        there = hivest.csavr.fit(files[0], scheduler=cluster.scheduler_address, **options)
+        there = hivest.csavr.fit(source, scheduler=cluster.scheduler_address, **options)
         assert cluster.workers[0].state.executed_count == 1
     assert all(caplog.text.count(warning) == 1 for warning in there.warnings)
-    here = hivest.csavr.fit(files[0], threads=3, **options)
+    here = hivest.csavr.fit(source, threads=3, **options)
     pd.testing.assert_frame_equal(there.estimates, here.estimates, check_exact=True)
     assert [own.code for own in there.warnings] == [own.code for own in here.warnings] != []

@@ -18,8 +18,6 @@ from hivest.csavr.search import best_fits
 from hivest.inference import kernel_hmc
 from hivest.labels import AGES_15_PLUS
 
-pytestmark = pytest.mark.usefixtures("few_ages")
-
 SHORT = {"draws": 200, "search": {"starts": 1}, "sampling": {"min_ess": 100}}
 OWN = (
     "new_diagnoses",
@@ -161,7 +159,9 @@ def test_samplers_agree(run, prepared, simulation, monkeypatch):
         assert_alike(found, adults(run.estimates, 2020).loc[found.index])
 
 
-def test_the_default_allows_for_mortality_unlike_the_inputs_and_says_so(fit, simulation, caplog):
+def test_the_default_allows_for_mortality_unlike_the_inputs_and_says_so(
+    fit, simulation, caplog, brief
+):
     history = simulation.source.natural_history
     history = replace(history, mortality_on_art=2 * history.mortality_on_art)
     other = simulate(actual=replace(simulation.source, natural_history=history))
@@ -177,13 +177,14 @@ def test_the_default_allows_for_mortality_unlike_the_inputs_and_says_so(fit, sim
     assert "not the fitted factors on mortality" in caplog.text
 
 
-def test_the_seed_decides_and_threads_do_not(fit):
-    one = fit().estimates
-    pd.testing.assert_frame_equal(fit(threads=3).estimates, one, check_exact=True)
-    assert not fit(seed=2).estimates.equals(one)
+def test_the_seed_decides_and_threads_do_not(fit, brief):
+    early = {"years": dict.fromkeys(("new_diagnoses", "aids_deaths", "mean_cd4"), "-2002")}
+    one = fit(**early).estimates
+    pd.testing.assert_frame_equal(fit(threads=3, **early).estimates, one, check_exact=True)
+    assert not fit(seed=2, **early).estimates.equals(one)
 
 
-def test_dispersion_is_found_and_widens_the_intervals(fit):
+def test_dispersion_is_found_and_widens_the_intervals(fit, brief):
     reports = simulate(dispersion=9).reports
     estimated, plain = fit(reports), fit(reports, dispersion="none")
     assert all(4.5 < value < 16 for value in estimated.diagnostics["dispersion"].values())
@@ -192,7 +193,7 @@ def test_dispersion_is_found_and_widens_the_intervals(fit):
     assert warned(estimated, "are widened") and warned(plain, "too narrow")
 
 
-def test_unreported_deaths_conflict_until_they_are_declared(fit, simulation):
+def test_unreported_deaths_conflict_until_they_are_declared(fit, simulation, few_ages):
     reports = simulation.reports.assign(aids_deaths=lambda own: 0.6 * own["aids_deaths"])
     assert warned(fit(reports), "the series conflict")
     declared = fit(reports, config={"undercount": {"aids_deaths": 0.4}})
@@ -203,7 +204,7 @@ def test_unreported_deaths_conflict_until_they_are_declared(fit, simulation):
     )
 
 
-def test_what_cannot_be_known_of_diagnosis_is_said(fit):
+def test_what_cannot_be_known_of_diagnosis_is_said(fit, brief):
     assert warned(fit(series=["new_diagnoses", "aids_deaths"]), "no CD4 counts")
     deaths_only = fit(series=["aids_deaths"])
     assert warned(deaths_only, "knowledge of status is not estimated")
@@ -211,7 +212,7 @@ def test_what_cannot_be_known_of_diagnosis_is_said(fit):
     assert "Knowledge of status" not in deaths_only.report()
 
 
-def test_cohort_model_recovers_its_own_predictions(fit, prepared, simulation):
+def test_cohort_model_recovers_its_own_predictions(fit, prepared, brief):
     config = {"diagnosis_model": "cohort", "draws": 100, "search": {"starts": 1}}
     years = np.arange(1990, 2001)
     reports = pd.DataFrame(
@@ -227,7 +228,7 @@ def test_cohort_model_recovers_its_own_predictions(fit, prepared, simulation):
     assert set(OWN) <= set(run.estimates["indicator"])
 
 
-def test_command_line(command, tmp_path):
+def test_command_line(command, tmp_path, brief):
     status, shown, _ = command("example", "csavr", tmp_path / "land")
     words = shlex.split(shown.splitlines()[-1], posix=sys.platform != "win32")
     assert status == 0
@@ -245,10 +246,12 @@ def test_command_line(command, tmp_path):
     assert status == 2 and "name the series too" in errors
 
 
-def test_dutch_estimates_against_the_published(shared, spectrum_file):
+def test_dutch_estimates_against_the_published(shared, spectrum_file, few_ages):
     table = shared / "data/csavr/netherlands.csv"
     source = spectrum_file("Netherlands2017")
-    run = hivest.csavr.fit(source, data=table, curve="published", sampler="laplace", config=SHORT)
+    run = hivest.csavr.fit(
+        source, data=table, curve="published", sampler="laplace", config=SHORT, threads=1
+    )
     found = adults(run.estimates, 2014)["median"]
     assert found["plhiv"] == pytest.approx(22_100, rel=0.15)
     assert found["proportion_diagnosed"] == pytest.approx(0.88, abs=0.08)

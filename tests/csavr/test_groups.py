@@ -217,7 +217,7 @@ def test_an_assumed_share_has_no_interval_and_is_checked(quick, men):
     assert "csavr.pattern_contradicted" in [own.code for own in run.warnings]
 
 
-def test_a_wrong_cell_is_named(quick, men, few_ages):
+def test_a_wrong_cell_is_named(quick, men, brief):
     reports = men.reports.copy()
     cell = reports.query("year == 2010 and sex == 'female' and age_group == '30 to 34'").index
     reports.loc[cell, "new_diagnoses"] *= 10
@@ -225,7 +225,7 @@ def test_a_wrong_cell_is_named(quick, men, few_ages):
     assert "in 2010 (female, 30-34" in warning
 
 
-def test_a_multiplier_finds_mortality_unlike_the_inputs(quick, simulation, few_ages):
+def test_a_multiplier_finds_mortality_unlike_the_inputs(quick, simulation, brief):
     rates = simulation.source.natural_history.mortality_on_art
     reports = simulate(actual=edited(simulation.source, mortality_on_art=2 * rates)).reports
     run = quick(reports, multipliers=["mortality_on_art"])
