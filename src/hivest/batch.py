@@ -242,7 +242,8 @@ def run_names(sources: Sequence[Path]) -> dict[Path, str]:
 
 def summary_figures(estimates: pd.DataFrame, indicators: Mapping[str, str]) -> Row:
     """From the estimates of one area, year and sex. Any that the run lacks are left blank."""
-    by_key, row = estimates.set_index(["indicator", "age_group"]), {}
+    by_key = estimates.set_index(["indicator", "age_group"])
+    row: Row = {}
     for name, ages in indicators.items():
         if (name, ages) in by_key.index:
             found = by_key.loc[(name, ages)]

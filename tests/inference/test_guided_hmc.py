@@ -35,16 +35,18 @@ def test_the_guides_gradient_is_that_of_its_objective():
     np.testing.assert_allclose(gradient, (up - down) / 2e-6, rtol=1e-5)
 
 
-@pytest.mark.parametrize(("steepness", "slow"), [(1, 0), (0.5, 0), (1.7, 0), (1, 10)])
+@pytest.mark.parametrize(("steepness", "slow"), [(1, 0), (0.5, 0), (1.7, 0), (0.3, 1)])
 def test_a_bent_posterior_is_sampled_exactly_whatever_the_guide(monkeypatch, steepness, slow):
     def spoilt(*arguments, fitted=Guide.fitted):
         guide = fitted(*arguments)
         return replace(guide, gram=steepness * guide.gram)
 
     monkeypatch.setattr(Guide, "fitted", spoilt)
-    monkeypatch.setattr(module, "_SLOW", slow)  # at 10, it always learns again
-    found = sampled(bent, draws=4_000, max_evaluations=10**7)
-    assert found.converged and (found.evaluations > 9_000 or not slow)
+    monkeypatch.setattr(module, "_SLOW", slow)
+    learn, stages = module._Chains.learn, []
+    monkeypatch.setattr(module._Chains, "learn", lambda chains: stages.append(learn(chains)))
+    found = sampled(bent, draws=4_000)
+    assert found.converged and len(stages) == 3 + slow  # slow chains learn once more
     levels = [0.025, 0.25, 0.5, 0.75, 0.975]
     shares = (bent(found.draws)[..., None] < stats.norm.ppf(levels)).mean(axis=0)
     errors = np.sqrt(np.multiply(levels, levels[::-1]) / found.ess)

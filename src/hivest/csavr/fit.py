@@ -201,11 +201,8 @@ def settled(settings: FitSettings, data: Data) -> FitSettings:
     """With the defaults that depend on the data and the curves written out, for the record."""
     diagnosis, multipliers = settings.diagnosis, settings.multipliers
     if "random-walk" in curves_of(settings):
-        if (
-            multipliers is None
-            and settings.rules != "eppasm"
-            and settings.diagnosis_model == "stage"
-        ):
+        by_default = settings.rules != "eppasm" and settings.diagnosis_model == "stage"
+        if multipliers is None and by_default:
             multipliers = _MORTALITY
         published = DiagnosisSettings()
         unset = {

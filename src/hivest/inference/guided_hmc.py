@@ -33,8 +33,8 @@ _LEAST_ITERATIONS = 20
 _FIRST_STEP, _LONGEST_STEP, _STEP_ACCEPTANCE, _MAX_LEAPS = 0.2, 0.7, 0.85, 40
 # The paths that lead to one proposal: their greatest lengths, in posterior standard deviations.
 _PATHS, _LONG_PATHS = (2.2, 2.2), (4, 7, 4)
-_SHORT_SHARE, _SHORTEST = 0.15, 0.02
-_HOT_SHARE, _FLATTEST = 0.2, 0.25
+_SHORT_SHARE, _SHORTEST = 0.15, 0.02  # of the moves, and of their usual length
+_HOT_SHARE, _FLATTEST = 0.2, 0.25  # of the moves, and of the guide's steepness
 _MOST_SURPRISE = 4  # in log density
 _SLOW = 0.4  # of the effective sample size wanted, at the first check
 
@@ -139,9 +139,8 @@ class _Chains:
 
     def _fit_guide(self, centre: Array, root: Array) -> None:
         points, residuals, weights = map(np.concatenate, zip(*self.seen, strict=True))
-        self.guide = Guide(centre, root, self.powers, np.empty(0)).fitted(
-            points, residuals, weights
-        )
+        blank = Guide(centre, root, self.powers, np.empty(0))
+        self.guide = blank.fitted(points, residuals, weights)
         self.next_guide = _LEARNING_GROWTH * self.evaluations
 
     def tune(self, iterations: int) -> None:
