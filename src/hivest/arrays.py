@@ -10,6 +10,8 @@ def ratio(numerator: Array, denominator: Array, otherwise: Array | float = 0.0) 
 
     Of a complex step, which carries a derivative, only the real part decides.
     """
+    if denominator.dtype == np.float64 and denominator.all():  # several times as fast
+        return np.asarray(numerator / denominator)
     shape = np.broadcast_shapes(numerator.shape, denominator.shape)
     quotient = np.full(shape, otherwise, np.result_type(numerator, denominator, np.float64))
     return np.asarray(np.divide(numerator, denominator, quotient, where=denominator.real != 0))

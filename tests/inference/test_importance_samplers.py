@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hivest.inference.adaptive import adaptive, adaptive_from_mode
+from hivest.inference.adaptive import adaptive
+from hivest.inference.attempts import quickest_sample
 from hivest.inference.imis import imis
 from hivest.inference.target import MAX_START_ATTEMPTS, SamplerError, Target
 from hivest.inference.weights import pareto_shape, resample
 
+from_mode = partial(quickest_sample, from_mode=True)
 SAMPLERS = {
     "imis": partial(imis, initial_draws=20_000, draws_per_iteration=2_000),
     "adaptive": adaptive,
@@ -48,7 +50,7 @@ def test_a_bend_among_many_parameters_takes_fewer_evaluations_from_the_mode():
         return stats.norm.logpdf(straight).sum(axis=1) - np.log(0.3) - 10 * np.log(0.2)
 
     target = target_with(log_posterior, 12)
-    found = adaptive_from_mode(replace(target, bent=2), np.random.default_rng(1))
+    found = from_mode(replace(target, bent=2), np.random.default_rng(1))
     assert found.converged and found.log_marginal_likelihood == pytest.approx(0, abs=0.1)
     np.testing.assert_allclose(found.draws[:, :2].mean(axis=0), [0, 0.3], atol=0.08)
     np.testing.assert_allclose(found.draws[:, :2].std(axis=0), [1, 0.27**0.5], rtol=0.1)
@@ -60,7 +62,7 @@ def test_a_mode_at_an_edge_is_no_obstacle():
         inside = stats.norm.logpdf(points).sum(axis=1) - points[:, 0] - 0.5 - stats.norm.logsf(1)
         return np.where(points[:, 0] > 0, inside, -np.inf)
 
-    draws = run(adaptive_from_mode, replace(target_with(log_posterior, 3), bent=1))
+    draws = run(from_mode, replace(target_with(log_posterior, 3), bent=1))
     assert draws[:, 0].mean() == pytest.approx(stats.truncnorm(1, np.inf, -1).mean(), abs=0.04)
 
 

@@ -1,5 +1,7 @@
 """The ``hivest`` command: its sub-commands, and its exit status."""
 
+import atexit
+import gc
 import io
 import sys
 from collections.abc import Callable, Sequence
@@ -15,6 +17,7 @@ from hivest.notices import Notice, placed
 from hivest.terminal.output import BAD_INPUT, complain, say, show_messages
 from hivest.version import __version__
 
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 _COMMANDS: tuple[Callable[..., None], ...] = (
     examples.demo,
     examples.example,
@@ -64,6 +67,10 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exits 0 when done, 2 on bad input, and 3 if a fit did not converge."""
+    if arguments is None:  # the process is ours
+        # Nearly all objects come from imports and last to the end, so collecting is time lost.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # Windows consoles lack many letters
     copy_context().run(_run, arguments)  # so that the command's language ends with it

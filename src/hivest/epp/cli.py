@@ -35,6 +35,12 @@ def _sampling(
             show_default="fixed; fitted if there is no EPP workset",
         ),
     ] = None,
+    start_from: Annotated[
+        Path | None,
+        Option(
+            metavar="RUN", help="After a small change: start from this run's draws, to save time."
+        ),
+    ] = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Sample on this Dask cluster.")
     ] = None,
@@ -70,6 +76,8 @@ def fit(
 
     if len(sources) == 1 and not bundled(sources[0]):
         run_command(partial(hivest.epp.fit, sources[0], **settings), given, _say_results)
+    elif given["start_from"]:
+        raise refusal("batch.start_for_one_input", "--start-from belongs to one input, not a batch")
     elif given["surveys"] or given["anc"]:
         raise refusal(
             "batch.tables_for_one_input",

@@ -1,7 +1,8 @@
 """From posterior draws to estimates by area, year, sex and age, and how far models differ."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,17 +11,23 @@ import pandas as pd
 from hivest.epp.model import MODELS, RateModel
 from hivest.epp.pattern.parameters import own_inputs
 from hivest.epp.settings import FitSettings
-from hivest.labels import AGES_15_49, TOTAL_AREA, TWO_SEXES, AgeRange
+from hivest.labels import AGES_15_49, AGES_15_PLUS, TOTAL_AREA, TWO_SEXES, AgeRange
 from hivest.projection import indicators
-from hivest.projection.axes import STEPS_PER_YEAR
+from hivest.projection.axes import FEMALE, STEPS_PER_YEAR
 from hivest.projection.engine import Transmission, project
 from hivest.projection.inputs import ProjectionInputs, YearlyInputs
-from hivest.results.estimates import estimates_table, summarise
-from hivest.threads import chunks
+from hivest.projection.ranking import ranked
+from hivest.results.estimates import change_rows, estimates_table, summarise
+from hivest.threads import chunks, map_threads
 from hivest.types import Array
 
 # Age ranges x draws in one projection: about 130 MB of counts.
 _CELLS_AT_ONCE = 18_000
+_BYTES_AT_ONCE = 220e6  # of the counts behind estimates, which are made a few years at a time
+_LEAST_YEARS_AT_ONCE = 8
+_DRAWS_PER_CHUNK = 256
+_OF_PREGNANT = indicators.MEASURES_OF["pregnant_prevalence"]
+_REPORTED = indicators.measures_for(indicators.REPORTED)
 SHARE = "share_of_infections"
 
 
@@ -96,20 +103,58 @@ class FittedRegion(Fitted):
             **own_inputs(self.parameters, self.pattern_year),
         ).counts
 
+    def reported_counts(
+        self, years: Array, age_ranges: Sequence[AgeRange], threads: int | None
+    ) -> dict[str, Array]:
+        """Behind all estimates, as from ``counts``; of the pregnant, only (year, draw) at 15-49."""
+        draws = self.future.shape[1]
+        shape = (len(years), len(age_ranges), len(TWO_SEXES), draws)
+        counts = {name: np.empty(shape) for name in _REPORTED}
+        if AGES_15_49 in age_ranges:
+            counts |= {name: np.empty((len(years), draws)) for name in _OF_PREGNANT}
+
+        def fill(part: slice) -> None:
+            own = self.among(part)
+            found = project(
+                self.inputs,
+                self.model.infections(own.parameters, own.future),
+                measures=tuple(counts),
+                age_ranges=age_ranges,
+                first_year=years[0],
+                last_year=years[-1],
+                threads=1,
+                **own_inputs(own.parameters, self.pattern_year),
+            )
+            for name, values in found.counts.items():
+                if name in _OF_PREGNANT:
+                    values = values[:, age_ranges.index(AGES_15_49), FEMALE]
+                counts[name][..., part] = values
+
+        map_threads(fill, chunks(draws, _DRAWS_PER_CHUNK), threads)
+        return counts
+
+    def among(self, draws: slice) -> Self:
+        parameters = {name: values[draws] for name, values in self.parameters.items()}
+        return replace(self, parameters=parameters, future=self.future[:, draws])
+
     def counts_15_49(self, wanted: Sequence[str], threads: int | None = None) -> dict[str, Array]:
         counts = self.counts(wanted, [AGES_15_49], threads)
         return {name: values.sum(axis=(1, 2)) for name, values in counts.items()}
 
     def transmission_rate(self, threads: int | None = None) -> Array:
+        parts = chunks(self.future.shape[1], _DRAWS_PER_CHUNK)
+        return np.hstack(map_threads(lambda part: self.among(part)._yearly_rate(), parts, threads))
+
+    def _yearly_rate(self) -> Array:
         infections = self.model.infections(self.parameters, self.future)
         if isinstance(infections, Transmission):
-            return infections.rate[::STEPS_PER_YEAR]
+            return infections.rate[::STEPS_PER_YEAR].copy()
         rates = project(
             self.inputs,
             infections,
             measures=(),
             trace_steps=True,
-            threads=threads,
+            threads=1,
             **own_inputs(self.parameters, self.pattern_year),
         ).steps[:, 0]
         return np.concatenate([rates[::STEPS_PER_YEAR], rates[-1:]])  # r-trend's last known value
@@ -135,80 +180,103 @@ def estimates_of(
     for model in models:
         own = [region for region in regions if region.variant == model]
         keys = {"model": model} if len(models) > 1 else {}
-        infections: dict[tuple[str, AgeRange], Array] = {}
-        for batch in in_batches(age_ranges, regions[0].future.shape[1]):
-            parts += _rows(own, batch, keys, threads, infections if derived else None)
-        parts += _share_rows(own, infections, keys)
+        per_range = 8 * len(_REPORTED) * len(TWO_SEXES) * own[0].future.shape[1]  # bytes a year
+        room = int(_BYTES_AT_ONCE // per_range)  # in years x age ranges
+        for batch in chunks(len(age_ranges), max(room // _LEAST_YEARS_AT_ONCE, 6)):
+            ranges = age_ranges[batch]
+            summary = _Summary(own, ranges, keys, threads, derived)
+            for stretch in chunks(len(own[0].inputs.years), max(room // len(ranges) - 1, 1)):
+                summary.add(stretch)
+            parts += summary.rows()
     return estimates_table(parts)
 
 
-def _share_rows(
-    regions: Sequence[FittedRegion],
-    infections: Mapping[tuple[str, AgeRange], Array],
-    keys: dict[str, str],
-) -> Iterator[pd.DataFrame]:
-    """Of each area's new infections at 15-49, from counts shaped (year, sex, draw).
+@dataclass(eq=False)
+class _Summary:
+    """One model's estimates for some age ranges, put together from stretches of years."""
 
-    With a fixed pattern the draws all but agree, and an interval would pass that off as knowledge.
-    """
-    assumed = {} if regions[0].pattern_year else dict.fromkeys(("sd", "lower", "upper"), np.nan)
-    for (area, ages), counts in infections.items():
-        everyone = infections[area, AGES_15_49].sum(axis=1, keepdims=True)
+    regions: Sequence[FittedRegion]
+    age_ranges: Sequence[AgeRange]
+    keys: dict[str, str]
+    threads: int | None
+    derived: bool
+    # By area, and then in the order of the table; each in stretches.
+    _rows: dict[str, dict[int, list[pd.DataFrame]]] = field(default_factory=dict)
+    _infections: dict[str, list[Array]] = field(default_factory=dict)  # at 15+
+
+    def add(self, stretch: slice) -> None:
+        # Incidence needs the year before, whose own rows are then dropped.
+        every_year = self.regions[0].inputs.years
+        years, first = every_year[max(stretch.start - 1, 0) : stretch.stop], every_year[stretch][0]
+        total: dict[str, Array] = {}
+        for region in self.regions:
+            counts = region.reported_counts(years, self.age_ranges, self.threads)
+            self._add_area(region.area, counts, years, first)
+            # The regions' draws are independent and in random order, so they pair by position.
+            for name in list(counts):
+                own = counts.pop(name)
+                total[name] = np.add(total[name], own, out=total[name]) if name in total else own
+        if len(self.regions) > 1:
+            self._add_area(TOTAL_AREA, total, years, first)
+
+    def _add_area(self, area: str, counts: Mapping[str, Array], years: Array, first: int) -> None:
+        keys, calendar_year = {"area": area, **self.keys}, self.regions[0].inputs.calendar_year
+
+        def of_ages(position: int) -> list[pd.DataFrame]:
+            own = slice(position, position + 1)
+            part = {name: counts[name][:, own] for name in _REPORTED}
+            ages = self.age_ranges[own]
+            return list(indicators.estimate_rows(part, years, ages, calendar_year, False, **keys))
+
+        tables = list(chain(*map_threads(of_ages, range(len(self.age_ranges)), self.threads)))
+        if AGES_15_49 in self.age_ranges:
+            name = "pregnant_prevalence"
+            draws = indicators.indicator_from(counts, name, calendar_year)
+            labels = {"sex": "female", "age_group": str(AGES_15_49), "indicator": name}
+            tables.append(summarise(draws, {"year": years}, **labels, **keys))
+        if self.derived:
+            tables += self._shares(counts["infections"], years, keys)
+            adults = counts["infections"][years >= first, self.age_ranges.index(AGES_15_PLUS)]
+            self._infections.setdefault(area, []).append(adults.sum(axis=1))
+        for number, table in enumerate(tables):
+            kept = table if first == years[0] else table[table["year"] >= first]
+            self._rows.setdefault(area, {}).setdefault(number, []).append(kept)
+
+    def _shares(self, infections: Array, years: Array, keys: dict[str, str]) -> list[pd.DataFrame]:
+        """Of new infections at 15-49.
+
+        With a fixed pattern the draws all but agree, and an interval would pass for knowledge.
+        """
+        fitted = self.regions[0].pattern_year
+        assumed = {} if fitted else dict.fromkeys(("sd", "lower", "upper"), np.nan)
+        everyone = infections[:, self.age_ranges.index(AGES_15_49)].sum(axis=1, keepdims=True)
         begun = (everyone > 0).all(axis=(1, 2))
-        axes: dict[str, Any] = {"year": regions[0].inputs.years[begun], "sex": TWO_SEXES}
-        labels = {"area": area, "age_group": str(ages), "indicator": SHARE, **keys}
-        yield summarise(counts[begun] / everyone[begun], axes, **labels).assign(**assumed)
+        axes: dict[str, Any] = {"year": years[begun], "sex": TWO_SEXES}
+        return [
+            summarise(
+                infections[begun, position] / everyone[begun],
+                axes,
+                ranked,
+                age_group=str(ages),
+                indicator=SHARE,
+                **keys,
+            ).assign(**assumed)
+            for position, ages in enumerate(self.age_ranges)
+            if (ages.end or 50) < 50
+        ]
 
-
-def _rows(
-    regions: Sequence[FittedRegion],
-    age_ranges: Sequence[AgeRange],
-    keys: dict[str, str],
-    threads: int | None,
-    infections: dict[tuple[str, AgeRange], Array] | None,
-) -> Iterator[pd.DataFrame]:
-    """Given ``infections``, it is filled by area and ages to 49, and the change is worked out."""
-    inputs, change = regions[0].inputs, infections is not None
-    of_15_49 = {"age_group": str(AGES_15_49), **keys}
-
-    def rows_from(counts: Mapping[str, Array], area: str) -> Iterator[pd.DataFrame]:
-        yield from indicators.estimate_rows(
-            counts, inputs.years, age_ranges, inputs.calendar_year, change, area=area, **keys
-        )
-        for position, ages in enumerate(age_ranges):
-            if infections is not None and (ages.end or 50) < 50:
-                infections[area, ages] = counts["infections"][:, position].copy()
-        if AGES_15_49 in age_ranges:
-            position, name = age_ranges.index(AGES_15_49), "pregnant_prevalence"
-            women = {m: counts[m][:, position, 1] for m in indicators.MEASURES_OF[name]}
-            draws = indicators.indicator_from(women, name, inputs.calendar_year)
-            yield summarise(
-                draws, {"year": inputs.years}, area=area, sex="female", indicator=name, **of_15_49
-            )
-
-    total: dict[str, Array] = {}
-    for region in regions:
-        counts = region.counts(list(indicators.MEASURES_OF), age_ranges, threads)
-        yield from rows_from(counts, region.area)
-        # The regions' posteriors are independent and in random order, so draws pair by position.
-        for name in list(counts):
-            total[name] = (
-                np.add(total[name], counts.pop(name), out=total[name])
-                if name in total
-                else counts.pop(name)
-            )
-        if AGES_15_49 in age_ranges:
-            rate, name = region.transmission_rate(threads), "transmission_rate"
-            yield summarise(
-                rate,
-                {"year": inputs.years},
-                area=region.area,
-                sex="both",
-                indicator=name,
-                **of_15_49,
-            )
-    if len(regions) > 1:
-        yield from rows_from(total, TOTAL_AREA)
+    def rows(self) -> Iterator[pd.DataFrame]:
+        years, regions = self.regions[0].inputs.years, {own.area: own for own in self.regions}
+        for area, tables in self._rows.items():
+            keys = {"area": area, **self.keys}
+            yield from chain(*tables.values())
+            if self.derived:
+                infections = np.concatenate(self._infections[area])
+                yield change_rows(infections, years, age_group=str(AGES_15_PLUS), **keys)
+            if area in regions and AGES_15_49 in self.age_ranges:
+                rate, name = regions[area].transmission_rate(self.threads), "transmission_rate"
+                labels = {"sex": "both", "age_group": str(AGES_15_49), "indicator": name}
+                yield summarise(rate, {"year": years}, **labels, **keys)
 
 
 def compare_models(estimates: pd.DataFrame, fits: Sequence[Mapping[str, Any]]) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from typing import Literal
 
 from hivest.epp.batch import cluster_workers
 from hivest.epp.official import resolve_settings
+from hivest.epp.refitting import started_from
 from hivest.epp.run import EppRun, assemble
 from hivest.epp.sampling import Plan, RegionDraws, Task, plan_fit, sample
 from hivest.epp.settings import FitSettings, ModelName, PatternName, SamplerName
@@ -13,6 +14,7 @@ from hivest.io.spectrum import Source, read_input
 from hivest.io.text import DecimalMark
 from hivest.labels import Rules
 from hivest.progress import Progress, silent
+from hivest.results import Run
 from hivest.types import FilePath
 
 
@@ -29,6 +31,7 @@ def fit(
     pattern: PatternName | None = None,
     rules: Rules | None = None,
     decimal: DecimalMark | None = None,
+    start_from: Run | FilePath | None = None,
     seed: int | None = None,
     threads: int | None = None,
     scheduler: str | None = None,
@@ -54,6 +57,8 @@ def fit(
             default it is fitted only if the input has no EPP workset.
         rules: Whose projection to follow: `spectrum` (the default) or `eppasm`.
         decimal: `point` or `comma`, where a table's numbers leave the decimal mark in doubt.
+        start_from: An earlier run, or its folder, whose draws the sampler starts from. After a
+            small change that is quicker; after a large one it starts afresh by itself.
         seed: The same seed gives the same result, whatever `threads` is. By default 1.
         threads: How many to use; by default all.
         scheduler: The address of a Dask cluster to sample on.
@@ -82,7 +87,7 @@ def fit(
         seed=seed,
     )
     plan = plan_fit(read_input(source, surveys=surveys, anc=anc, decimal=decimal), settings, region)
-    return carry_out(plan, threads, scheduler, progress)
+    return carry_out(started_from(plan, start_from), threads, scheduler, progress)
 
 
 def carry_out(plan: Plan, threads: int | None, scheduler: str | None, progress: Progress) -> EppRun:

@@ -1,6 +1,7 @@
 """One region's posterior under one model: priors, projection and likelihood put together."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -52,7 +53,11 @@ class Posterior:
         return dict(zip(self.prior.names, np.ascontiguousarray(points.T), strict=True))
 
     def model_values(
-        self, parameters: Parameters, rows: Sequence[Measurement], future: Array | None = None
+        self,
+        parameters: Parameters,
+        rows: Sequence[Measurement],
+        future: Array | None = None,
+        rough: bool = False,
     ) -> Values:
         """Project as far as ``rows`` need, keeping only what they need."""
         assert isinstance(self.region.inputs, ProjectionInputs)
@@ -62,16 +67,17 @@ class Posterior:
             measures=measures_for({"prevalence", *(row.indicator for row in rows)}),
             age_ranges=list(dict.fromkeys([AGES_15_49, *(row.age_group for row in rows)])),
             last_year=self._last_year(rows),
+            rough=rough,
             threads=1,
             **own_inputs(parameters, self.pattern_year),
         )
         return ModelValues(projection, self.region.inputs.calendar_year)
 
-    def log_likelihood_terms(self, points: Array) -> dict[str, Array]:
+    def log_likelihood_terms(self, points: Array, rough: bool = False) -> dict[str, Array]:
         parameters = self.named(points)
         # Wild draws give infinities, and those give NaN; both are taken as impossible.
         with np.errstate(all="ignore"):
-            expected = self.model_values(parameters, self._used)
+            expected = self.model_values(parameters, self._used, rough=rough)
             values = {
                 name: t.log_likelihood(expected, parameters) for name, t in self.terms.items()
             }
@@ -91,13 +97,15 @@ class Posterior:
             met.append((prevalence >= (above or 0)) & (below is None or prevalence <= below))
         return np.asarray(np.all(met, axis=0))
 
-    def log_likelihood(self, points: Array, threads: int | None = None) -> Array:
+    def log_likelihood(
+        self, points: Array, threads: int | None = None, rough: bool = False
+    ) -> Array:
         possible = np.ones(len(points), dtype=bool)
         for part in chunks(len(points), 16 * _DRAWS_PER_CHUNK):
             possible[part] = self.model.possible(self.named(points[part]))
         kept, total = points[possible], np.full(len(points), -np.inf)
         sums = map_threads(
-            lambda part: np.sum(list(self.log_likelihood_terms(kept[part]).values()), axis=0),
+            lambda part: sum(self.log_likelihood_terms(kept[part], rough).values()),
             chunks(len(kept), _DRAWS_PER_CHUNK),
             threads,
         )
@@ -105,17 +113,20 @@ class Posterior:
         return total
 
     @property
-    def _by_age(self) -> bool:
-        """Only these fits take the quicker way to their draws: the others keep their numbers."""
+    def is_by_age(self) -> bool:
+        """Such fits have so many parameters that climbing to the mode is cheaper than tempering."""
         further = self.pattern_year or self.settings.multipliers
         return bool(further) or any(row.by_age for row in self._used)
 
     def target(self, threads: int | None = None) -> Target:
+        quick = self.settings.sampling.shortcuts and self.settings.structure != "one_group"
+        rough = partial(self.log_likelihood, threads=threads, rough=True)
         return Target(
             log_prior=lambda points: self.prior.log_density(points.T),
             log_likelihood=lambda points: self.log_likelihood(points, threads),
             draw_start=lambda random, count: self.prior.draw(random, count).T,
             log_start=lambda points: self.prior.log_start(points.T),
             charts=charts_for(self.model, self.prior.names),
-            bent=len(SHARED_NAMES) if isinstance(self.model, RLogistic) and self._by_age else 0,
+            bent=len(SHARED_NAMES) if quick and isinstance(self.model, RLogistic) else 0,
+            rough_log_likelihood=rough if quick else None,
         )

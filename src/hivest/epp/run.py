@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray
 from threadpoolctl import threadpool_limits
 
 from hivest.epp.cautions import cautions, plausibility
@@ -34,6 +33,7 @@ from hivest.labels import AGES_15_49, STANDARD_AGE_RANGES, TOTAL_AREA
 from hivest.notices import Notice, joined, placed
 from hivest.projection.indicators import Ages, requested_ages
 from hivest.results import Run
+from hivest.results.draws import Draws
 from hivest.results.estimates import UNITS, comparison_table, parameter_table, split_change
 from hivest.types import Array
 
@@ -162,6 +162,8 @@ def assemble(plan: Plan, results: Sequence[RegionDraws], threads: int | None = N
     results = pattern.in_step(plan, results[: len(plan.tasks)], threads)
     fits, arrays = _stored_form(plan, results)
     diagnostics: dict[str, Any] = {"whole_input": plan.is_whole, "fits": fits}
+    if plan.start:
+        diagnostics["started_from"] = dict(plan.start)
     if plan.is_added_at_15_49:
         diagnostics["nation"], national_arrays = stored_nation(plan.source, plan.settings)
         arrays |= national_arrays
@@ -349,7 +351,7 @@ def _stored_form(
     return fits, arrays
 
 
-def _posterior(plan: Plan, results: Sequence[RegionDraws]) -> xarray.Dataset:
+def _posterior(plan: Plan, results: Sequence[RegionDraws]) -> Draws:
     """Parameters by chain, draw, area and perhaps model; NaN where a fit has no such parameter."""
     keys = [plan.keys_of(task) for task in plan.tasks]
     labels = {axis: list(dict.fromkeys(key[axis] for key in keys)) for axis in keys[0]}
@@ -359,10 +361,7 @@ def _posterior(plan: Plan, results: Sequence[RegionDraws]) -> xarray.Dataset:
         cell: Any = (0, slice(None), *(labels[axis].index(label) for axis, label in key.items()))
         for name, values in zip(draws.diagnostics["parameters"], draws.points.T, strict=True):
             variables.setdefault(name, np.full(shape, np.nan))[cell] = values
-    return xarray.Dataset(
-        {name: (("chain", "draw", *labels), values) for name, values in variables.items()},
-        {"chain": [0], "draw": np.arange(shape[1]), **labels},
-    )
+    return Draws({"chain": [0], "draw": np.arange(shape[1]), **labels}, variables)
 
 
 def _published(source: SpectrumInput) -> pd.DataFrame | None:

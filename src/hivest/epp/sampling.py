@@ -4,7 +4,7 @@ A task is the unit of work that can be saved or sent elsewhere.
 """
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -29,7 +29,7 @@ from hivest.epp.regions import (
 )
 from hivest.epp.settings import FitSettings
 from hivest.errors import Findings, announce, refusal
-from hivest.inference.adaptive import adaptive, adaptive_from_mode
+from hivest.inference.attempts import quickest_sample
 from hivest.inference.imis import imis
 from hivest.inference.target import SamplerError
 from hivest.io.spectrum import SpectrumInput
@@ -50,6 +50,7 @@ class Task:
     variant: str  # what results call the model; its name, unless settings are being compared
     pattern: PatternFit | None = None  # if it is fitted
     title: str = ""  # for progress, where the label would not tell two tasks apart
+    earlier: Mapping[str, Array] | None = None  # an earlier fit's draws to start from, by parameter
 
     @property
     def label(self) -> str:
@@ -64,6 +65,13 @@ class Task:
         """A stream that depends on the seed and the task, not on what else is fitted, or where."""
         digest = hashlib.sha256(f"{self.label}, {purpose}".encode(errors="replace")).digest()
         return np.random.default_rng([self.settings.seed, *digest])
+
+    def earlier_points(self, names: Sequence[str]) -> Array | None:
+        """(draw, parameter), with NaN for a parameter that the earlier fit did not have."""
+        if not self.earlier:
+            return None
+        absent = np.full(len(next(iter(self.earlier.values()))), np.nan)
+        return np.column_stack([self.earlier.get(name, absent) for name in names])
 
     def posterior(self) -> Posterior:
         kind = GroupPosterior if self.settings.structure == "one_group" else Posterior
@@ -93,9 +101,15 @@ def sample(task: Task, threads: int | None = None, progress: Progress = silent) 
                 options = settings.imis.model_dump()
                 found = imis(target, random, resamples=settings.draws, **watched, **options)
             else:
-                options = settings.sampling.model_dump()
-                sampler = adaptive_from_mode if target.bent else adaptive
-                found = sampler(target, random, draws=settings.draws, **watched, **options)
+                found = quickest_sample(
+                    target,
+                    random,
+                    earlier=task.earlier_points(posterior.prior.names),
+                    from_mode=posterior.is_by_age,
+                    draws=settings.draws,
+                    **watched,
+                    **settings.sampling.model_dump(exclude={"shortcuts"}),
+                )
     except SamplerError as error:
         raise refusal(
             "epp.cannot_be_fitted",
@@ -138,6 +152,7 @@ class Plan:
     # Only where the pattern is fitted:
     with_fixed_pattern: tuple[Task, ...] = ()  # the same tasks, for comparison
     first_stage: Task | None = None
+    start: Mapping[str, str] | None = None  # the earlier run that a refit starts from
 
     @property
     def all_tasks(self) -> tuple[Task, ...]:

@@ -141,6 +141,7 @@ class Sampling(Settings):
 
     min_ess: int = Field(1_000, ge=100)
     max_evaluations: int = Field(1_000_000, ge=1_000)
+    shortcuts: bool = True  # in shaping the proposal; the last weights are exact either way
 
 
 class FitSettings(Settings):

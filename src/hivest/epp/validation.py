@@ -8,6 +8,7 @@ import pandas as pd
 from hivest.epp.data import HELD_OUT
 from hivest.epp.fit import carry_out
 from hivest.epp.official import resolve_settings
+from hivest.epp.refitting import started_from
 from hivest.epp.run import EppRun
 from hivest.epp.sampling import plan_fit
 from hivest.epp.settings import FitSettings, ModelName, PatternName, SamplerName
@@ -17,6 +18,7 @@ from hivest.io.spectrum import Source, read_input
 from hivest.io.text import DecimalMark
 from hivest.labels import Rules
 from hivest.progress import Progress, silent
+from hivest.results import Run
 from hivest.results.estimates import Z_95
 from hivest.types import FilePath
 
@@ -39,6 +41,7 @@ def validate(
     pattern: PatternName | None = None,
     rules: Rules | None = None,
     decimal: DecimalMark | None = None,
+    start_from: Run | FilePath | None = None,
     seed: int | None = None,
     threads: int | None = None,
     scheduler: str | None = None,
@@ -59,6 +62,7 @@ def validate(
             default it is fitted only if the input has no EPP workset.
         rules: Whose projection to follow: `spectrum` (the default) or `eppasm`.
         decimal: `point` or `comma`, where a table's numbers leave the decimal mark in doubt.
+        start_from: A fit to all the data, or its folder, whose draws the sampler starts from.
         seed: The same seed gives the same result, whatever `threads` is. By default 1.
         threads: How many to use; by default all.
         scheduler: The address of a Dask cluster to sample on.
@@ -101,6 +105,7 @@ def validate(
             "{place}: has too few years of data to leave any out",
             place=given.place,
         )
+    plan = started_from(plan, start_from)
     run, name = carry_out(plan, threads, scheduler, progress), plan.tasks[0].variant
     scores = {} if knots else {"validation": _scores(run.tables["observations"], name)}
     return replace(

@@ -5,19 +5,19 @@
    (Cornuet et al. 2012, Scandinavian Journal of Statistics 39:798).
 3. Check: draw afresh. Only these draws are returned, since those that shaped a proposal are
    under-weighted in its tails. If they fail a test, they join the others and step 2 resumes.
+
+The first two steps only shape the proposal, so they take the target's rough likelihood.
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from hivest.inference.mode import started_at_mode
 from hivest.inference.proposal import fit_proposal
 from hivest.inference.straightening import fit_straightened
-from hivest.inference.target import Sample, SamplerError, Target
+from hivest.inference.target import Sample, Target
 from hivest.inference.weights import effective_size, normalise, pareto_shape, resample
 from hivest.notices import Notice
 from hivest.progress import Progress, silent
@@ -115,7 +115,7 @@ def adaptive(
     schedule = _STRAIGHTENED if target.bent else _Schedule()
     base = max(schedule.draws_per_parameter * size, 1_000)
     least = schedule.support_per_parameter * size
-    points, log_prior, log_likelihood, evaluations = target.start(random, 2 * base)
+    points, log_prior, log_likelihood, evaluations = target.roughly().start(random, 2 * base)
     log_start = target.log_start(points)
     rounds = {
         0: _Round(target.log_start, evaluations, points, log_start, log_prior + log_likelihood)
@@ -135,7 +135,8 @@ def adaptive(
             count = max(count, int(schedule.checking * min_ess / efficiency))
         count = min(count, _MAX_ROUND, max(max_evaluations - drawn, base))
         points = proposal.draw(random, count)
-        log_posterior = np.add(*target.evaluate(points))
+        checking = learnt >= 1 or drawn + count >= max_evaluations
+        log_posterior = np.add(*(target if checking else target.roughly()).evaluate(points))
         evaluations, drawn = evaluations + len(points), drawn + count
         possible = np.isfinite(log_posterior)
         points, log_posterior = points[possible], log_posterior[possible]
@@ -159,26 +160,6 @@ def adaptive(
                 return replace(sample, draws=best.points[chosen], ess=min(best.ess(), draws))
             if sample.converged or drawn >= max_evaluations:
                 return sample
-
-
-def adaptive_from_mode(
-    target: Target,
-    random: np.random.Generator,
-    *,
-    max_evaluations: int = 1_000_000,
-    **options: Any,
-) -> Sample:
-    """For a smooth target that says what is ``bent``. If this fails, ``adaptive`` starts afresh."""
-    near, spent = started_at_mode(target, random)
-    found = None
-    with suppress(SamplerError, np.linalg.LinAlgError):
-        found = adaptive(near, random, max_evaluations=max_evaluations // 4, **options)
-    if found is None or not found.converged:
-        spent += found.evaluations if found else 0
-        found = adaptive(
-            replace(target, bent=0), random, max_evaluations=max_evaluations - spent, **options
-        )
-    return replace(found, evaluations=found.evaluations + spent)
 
 
 def _judge(

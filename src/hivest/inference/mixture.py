@@ -9,7 +9,6 @@ import numpy as np
 from hivest.inference.weights import effective_size
 from hivest.types import Array
 
-_ITERATIONS = 25
 _SHRINKAGE = 6  # points per parameter at which a component's own covariance counts for half
 
 
@@ -37,15 +36,18 @@ class Mixture:
         """log (share x density) of each component, as (component, point)."""
         size, freedom = self.centres.shape[1], self.freedom
         distances = np.empty((len(self.shares), len(points)))
+        columns = np.ascontiguousarray(points.T)  # NumPy is slow along a short last axis
         for row, centre, inverse in zip(distances, self.centres, self._inverse_roots, strict=True):
-            standard = (points - centre) @ inverse.T
-            np.einsum("ij,ij->i", standard, standard, out=row)
+            standard = inverse @ (columns - centre[:, None])
+            np.einsum("ij,ij->j", standard, standard, out=row)
         volumes = np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
         offsets = log_student_peak(size, freedom) + np.log(self.shares) - volumes
         return np.asarray(offsets[:, None] - (freedom + size) / 2 * np.log1p(distances / freedom))
 
     def log_density(self, points: Array) -> Array:
         parts = self.log_parts(points)
+        if len(parts) == 1:
+            return np.asarray(parts[0])
         peak = parts.max(axis=0)
         return np.asarray(peak + np.log(np.exp(parts - peak).sum(axis=0)))
 
@@ -63,14 +65,19 @@ def weighted_moments(points: Array, weights: Array) -> tuple[Array, Array]:
 
 
 def fit_mixture(
-    random: np.random.Generator, points: Array, weights: Array, components: int, freedom: float
+    random: np.random.Generator,
+    points: Array,
+    weights: Array,
+    components: int,
+    freedom: float,
+    iterations: int = 25,
 ) -> Mixture:
     """Fit by expectation-maximisation, taking each component's covariance as its scale matrix.
 
     That makes components somewhat too wide, which is the safe side for a proposal. Covariances
     are shrunk towards their common mean, the more the fewer points stand behind them.
     """
-    size = points.shape[1]
+    size, points = points.shape[1], np.asfortranarray(points)
     mean, covariance = weighted_moments(points, weights)
     ridge = 1e-10 * np.diag(np.diag(covariance))
     root = np.linalg.cholesky(covariance + ridge)
@@ -81,7 +88,7 @@ def fit_mixture(
     slices = np.empty(len(points), dtype=int)
     slices[order] = np.minimum(np.cumsum(weights[order]) * components, components - 1)
     membership = (slices == np.arange(components)[:, None]).astype(float)
-    for _ in range(_ITERATIONS if components > 1 else 1):
+    for left in reversed(range(iterations if components > 1 else 1)):
         masses = membership * weights
         masses = masses[masses.sum(axis=1) > 1e-6]
         shares = masses.sum(axis=1)
@@ -94,7 +101,8 @@ def fit_mixture(
         own = (support / (support + _SHRINKAGE * size))[:, None, None]
         roots = np.linalg.cholesky(own * covariances + (1 - own) * common + ridge)
         mixture = Mixture(shares / shares.sum(), centres, roots, freedom)
-        parts = mixture.log_parts(points)
-        membership = np.exp(parts - parts.max(axis=0))
-        membership /= membership.sum(axis=0)
+        if left:
+            parts = mixture.log_parts(points)
+            membership = np.exp(parts - parts.max(axis=0))
+            membership /= membership.sum(axis=0)
     return mixture

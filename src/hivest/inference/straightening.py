@@ -7,7 +7,7 @@ density the rest.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -19,8 +19,10 @@ from hivest.inference.weights import effective_size
 from hivest.types import Array
 
 _BENT_FREEDOM, _OTHER_FREEDOM = 6, 15
-_MAX_COMPONENTS = 4
-_MAX_POINTS = 15_000
+_MAX_COMPONENTS = 6
+_POINTS_PER_PARAMETER, _POINTS_FOR_CHART = 400, 1_000
+_ITERATIONS = 15
+_LONG_TAILS, _TRIAL_SHARE, _STRETCH = 3, 0.06, 3.0
 _SUPPORT_PER_PARAMETER = 40  # effective points for each parameter of each component
 _SHRINKAGE = 40  # the effective points at which a product's coefficient counts for about half
 _REACH = 4  # standard deviations; further out, a bend is not followed
@@ -28,9 +30,8 @@ _REACH = 4  # standard deviations; further out, a bend is not followed
 
 def _products(standard: Array, bent: int) -> Array:
     """(point, pair). The pairs among the first n coordinates come before all others."""
-    held = np.clip(standard[:, :bent], -_REACH, _REACH)
-    rows, columns = np.tril_indices(bent)
-    return np.asarray(held[:, rows] * held[:, columns])
+    held = np.clip(standard.T[:bent], -_REACH, _REACH, order="C")
+    return np.concatenate([held[row] * held[: row + 1] for row in range(bent)]).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,15 +42,19 @@ class _Straightened(Chart):
     bent: int
     centre: Array
     root: Array
+    whitening: Array  # the inverse of its transpose
     bends: Array  # pair, coordinate; zero unless both of the pair come before the coordinate
 
     @classmethod
-    def fitted(cls, chart: Chart, points: Array, weights: Array, bent: int, support: float) -> Self:
-        centre, covariance = weighted_moments(chart.forward(points)[0], weights)
+    def fitted(
+        cls, chart: Chart, charted: Array, weights: Array, bent: int, support: float
+    ) -> Self:
+        """To points that are already in the coordinates of ``chart``."""
+        centre, covariance = weighted_moments(charted, weights)
         root = np.linalg.cholesky(covariance + 1e-10 * np.diag(np.diag(covariance)))
         bends = np.zeros((bent * (bent + 1) // 2, len(centre)))
-        flat = cls(chart, bent, centre, root, bends.copy())
-        standard = flat.forward(points)[0]
+        whitening = np.linalg.inv(root).T
+        standard = (charted - centre) @ whitening
         moments = weighted_moments(np.hstack([standard, _products(standard, bent)]), weights)[1]
         penalty = np.where(np.arange(len(moments)) < len(centre), 1e-9, 2 * _SHRINKAGE / support)
         for column in range(1, len(centre)):
@@ -58,13 +63,15 @@ class _Straightened(Chart):
             terms = [*range(before), *range(len(centre), len(centre) + pairs)]
             normal = (moments + np.diag(penalty))[np.ix_(terms, terms)]
             bends[:pairs, column] = np.linalg.solve(normal, moments[terms, column])[before:]
-        return replace(flat, bends=bends)
+        return cls(chart, bent, centre, root, whitening, bends)
+
+    def after_chart(self, charted: Array) -> Array:
+        standard = (charted - self.centre) @ self.whitening
+        return np.asarray(standard - _products(standard, self.bent) @ self.bends)
 
     def forward(self, points: Array) -> tuple[Array, Array]:
         coordinates, log_jacobian = self.chart.forward(points)
-        standard = (coordinates - self.centre) @ np.linalg.inv(self.root).T
-        straight = standard - _products(standard, self.bent) @ self.bends
-        return straight, log_jacobian - np.log(np.diag(self.root)).sum()
+        return self.after_chart(coordinates), log_jacobian - np.log(np.diag(self.root)).sum()
 
     def backward(self, coordinates: Array) -> Array:
         standard = coordinates
@@ -91,6 +98,26 @@ class _Product:
         return np.asarray(self.first.log_density(first) + given_first)
 
 
+def _with_long_tails(main: Mixture, axes: Array, points: Array, weights: Array) -> Mixture:
+    """With a component stretched along each parameter's axis, where the points have a use for one.
+
+    A bias that few sites inform has long tails of its own, which the other parameters do not share.
+    """
+    root = main.roots[0]
+    # Each as long as that parameter's standard deviation, given all the others.
+    steps = axes / np.linalg.norm(np.linalg.solve(root, axes.T), axis=0)[:, None]
+    stretches = (_STRETCH**2 - 1) * steps[:, :, None] * steps[:, None, :]
+    roots = np.concatenate([main.roots, np.linalg.cholesky(root @ root.T + stretches)])
+    centres, shares = np.repeat(main.centres, len(roots), axis=0), np.ones(len(roots)) / len(roots)
+    parts = Mixture(shares, centres, roots, main.freedom).log_parts(points)
+    densities = np.exp(parts - parts.max(axis=0))
+    # How much likelier the points are with a little of each, and so how much of it to take.
+    gains = weights @ np.log1p(_TRIAL_SHARE * (densities[1:] / densities[0].clip(1e-12) - 1)).T
+    longest = np.argsort(-gains)[:_LONG_TAILS] + 1
+    shares = np.array([1 - _TRIAL_SHARE * len(longest), *[_TRIAL_SHARE] * len(longest)])
+    return Mixture(shares, centres[: len(shares)], roots[[0, *longest]], main.freedom)
+
+
 def fit_straightened(
     random: np.random.Generator,
     points: Array,
@@ -103,25 +130,25 @@ def fit_straightened(
     """As ``fit_proposal``."""
     weights = clipped_weights(log_weights, least)
     support = effective_size(weights)
-    kept, weights = thinned(random, weights, _MAX_POINTS)
+    few, their_weights = thinned(random, weights, _POINTS_FOR_CHART)
+    chart = straightest_chart(charts, points[few], their_weights)
+    kept, weights = thinned(random, weights, _POINTS_PER_PARAMETER * points.shape[1])
     points = points[kept]
-    chart = straightest_chart(charts, points, weights)
+    charted = chart.forward(points)[0]
 
     def fitted(weights: Array) -> Proposal:
-        straightened = _Straightened.fitted(chart, points, weights, bent, support)
-        coordinates = straightened.forward(points)[0]
+        straightened = _Straightened.fitted(chart, charted, weights, bent, support)
+        coordinates = straightened.after_chart(charted)
         covariance = weighted_moments(coordinates, weights)[1]
         slopes = np.linalg.solve(covariance[:bent, :bent], covariance[:bent, bent:])
         first, rest = np.hsplit(coordinates, [bent])
         components = int(np.clip(support / (_SUPPORT_PER_PARAMETER * bent), 1, _MAX_COMPONENTS))
-        return Proposal(
-            straightened,
-            _Product(
-                fit_mixture(random, first, weights, components, _BENT_FREEDOM),
-                slopes,
-                fit_mixture(random, rest - first @ slopes, weights, 1, _OTHER_FREEDOM),
-            ),
-        )
+        mixture = fit_mixture(random, first, weights, components, _BENT_FREEDOM, _ITERATIONS)
+        rest = rest - first @ slopes
+        others = fit_mixture(random, rest, weights, 1, _OTHER_FREEDOM)
+        if log_target is not None:
+            others = _with_long_tails(others, straightened.whitening[bent:, bent:], rest, weights)
+        return Proposal(straightened, _Product(mixture, slopes, others))
 
     proposal = fitted(weights)
     if log_target is None:

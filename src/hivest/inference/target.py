@@ -1,7 +1,7 @@
 """What a sampler is given, and what it gives back. Points are rows of (point, parameter)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,10 @@ class Target:
     log_start: Callable[[Array], Array]
     charts: tuple[Chart, ...] = ()  # coordinates that a sampler may try instead of the parameters
     bent: int = 0  # if given, all but so many first parameters are nearly normal, given those
+    rough_log_likelihood: Callable[[Array], Array] | None = None  # cheaper, and nearly the same
+
+    def roughly(self) -> "Target":
+        return replace(self, log_likelihood=self.rough_log_likelihood or self.log_likelihood)
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         """Log prior and log likelihood; the second is computed only where the first is finite."""

@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from hivest.labels import AGES_15_PLUS, AgeRange
 from hivest.projection import axes
@@ -13,7 +14,7 @@ from hivest.projection.inputs import ProjectionInputs
 from hivest.projection.kernel import driver as driving
 from hivest.projection.kernel import loop, records
 from hivest.projection.kernel.adjustments import Adjustments
-from hivest.projection.kernel.lanes import WIDTH
+from hivest.projection.kernel.lanes import BYTES, WIDTH
 from hivest.projection.kernel.outputs import DIAGNOSIS_MEASURES, MEASURES, Outputs
 from hivest.projection.kernel.state import allocate_state
 from hivest.projection.pattern import PATTERN_PARAMETERS, Pattern, multiplier_rows
@@ -81,6 +82,7 @@ def project(
     *,
     measures: Sequence[str] = MEASURES,
     age_ranges: Sequence[AgeRange] = (AGES_15_PLUS,),
+    first_year: int | None = None,
     last_year: int | None = None,
     fertility_factor: Array | float = 1.0,
     pattern: Pattern | None = None,
@@ -89,13 +91,16 @@ def project(
     positive_migrants: Array | None = None,
     trace_steps: bool = False,
     trace_stages: bool = False,
+    rough: bool = False,
     threads: int | None = None,
 ) -> Projection:
     """Project every draw. ``fertility_factor`` multiplies the fertility of women with HIV.
 
+    Counts are kept from ``first_year``, and the projection stops after ``last_year``.
     ``multipliers`` has the logs, by draw, of any of ``pattern.MULTIPLIERS``.
     With ``diagnosis``, ``DIAGNOSIS_MEASURES`` can be asked for. ``positive_migrants`` (year, sex,
     age) arrive diagnosed; in a year that has any, they are the only migrants with HIV.
+    ``rough`` works in single precision, which is nearly twice as fast and good to four digits.
     """
     if diagnosis is None and not set(measures).isdisjoint(DIAGNOSIS_MEASURES):
         raise ValueError("measures of diagnosis need a rate of diagnosis")
@@ -103,17 +108,18 @@ def project(
         raise ValueError("diagnosis needs infections at every step")
     years = inputs.years if last_year is None else inputs.years[inputs.years <= last_year]
     steps = axes.STEPS_PER_YEAR * (len(years) - 1)
-    draws, driver = driver_for(infections, fertility_factor, len(years), steps)
+    precision: DTypeLike = np.float32 if rough else np.float64
+    draws, driver = driver_for(infections, fertility_factor, len(years), steps, precision)
     padded = driver.values.shape[1]
-    cases = _cases(inputs, diagnosis, positive_migrants, len(years), draws)
-    entering = np.flatnonzero(
-        inputs.entrant_prevalence[: len(years)].any(axis=1) | cases.has_positive_migrants
-    )
+    cases = _cases(inputs, diagnosis, positive_migrants, len(years), draws, precision)
+    migrating = cases.has_positive_migrants if cases else False
+    entering = np.flatnonzero(inputs.entrant_prevalence[: len(years)].any(axis=1) | migrating)
     first_entry = axes.STEPS_PER_YEAR * (entering[0] - 1) if len(entering) else steps
     driver = driver._replace(
         first_step=0 if trace_steps else int(min(driver.first_step, first_entry))
     )
-    traced_years = len(years) * trace_stages
+    recorded = years[years >= (first_year or 0)]
+    traced_years = len(recorded) * trace_stages
     stage_shape = (
         axes.SEX_COUNT,
         len(records.group_edges(inputs)) - 1,
@@ -123,32 +129,36 @@ def project(
     outputs = Outputs(
         measures=np.array([_ALL_MEASURES.index(name) for name in measures], dtype=np.int64),
         age_ranges=np.array([age_indices(ages) for ages in age_ranges], dtype=np.int64),
-        counts=np.empty((len(measures), len(years), len(age_ranges), axes.SEX_COUNT, padded)),
-        steps=np.empty((steps * trace_steps, 3, padded)),
-        stages=np.empty((traced_years, *stage_shape, padded)),
-        birth_prevalence=np.empty((traced_years, padded)),
+        counts=np.empty(
+            (len(measures), len(recorded), len(age_ranges), axes.SEX_COUNT, padded), precision
+        ),
+        steps=np.empty((steps * trace_steps, 3, padded), precision),
+        stages=np.empty((traced_years, *stage_shape, padded), precision),
+        birth_prevalence=np.empty((traced_years, padded), precision),
     )
-    model, year_records = _records(inputs)
-    sex_ratios = np.empty((0, 0))
+    model, year_records = _records(inputs, precision)
+    sex_ratios = np.empty((0, 0), precision)
     if isinstance(infections, DirectIncidence) and infections.sex_ratio is not None:
         own = np.broadcast_to(infections.sex_ratio, infections.rate.shape)
-        sex_ratios = padded_to(own, padded)
-    adjustments = _adjustments(inputs, pattern, multipliers, draws)
+        sex_ratios = padded_to(own, padded, precision)
+    adjustments = _adjustments(inputs, pattern, multipliers, draws, precision)
 
     def run(part: slice) -> None:
         given = (model, year_records[: len(years)], tuple(driver), sex_ratios)
-        parts = (tuple(adjustments), tuple(cases), tuple(outputs))
-        loop.project_blocks(allocate_state(), *given, *parts, part.start, part.stop)
+        parts = (tuple(adjustments), cases, tuple(outputs))
+        loop.project_blocks(allocate_state(precision), *given, *parts, part.start, part.stop)
 
     map_threads(run, chunks(padded, _DRAWS_PER_TASK), threads)
     counts = dict(zip(measures, outputs.counts[..., :draws], strict=True))
     traces = (outputs.steps, outputs.stages, outputs.birth_prevalence)
-    return Projection(years, tuple(age_ranges), counts, *(trace[..., :draws] for trace in traces))
+    return Projection(
+        recorded, tuple(age_ranges), counts, *(trace[..., :draws] for trace in traces)
+    )
 
 
 @lru_cache(maxsize=8)
-def _records(inputs: ProjectionInputs) -> tuple[Array, Array]:
-    return records.model_record(inputs), records.year_records(inputs)
+def _records(inputs: ProjectionInputs, precision: DTypeLike) -> tuple[Array, Array]:
+    return records.model_record(inputs, precision), records.year_records(inputs, precision)
 
 
 def age_indices(ages: AgeRange) -> tuple[int, int]:
@@ -158,24 +168,26 @@ def age_indices(ages: AgeRange) -> tuple[int, int]:
     return first, axes.AGES if ages.end is None else min(ages.end - axes.FIRST_AGE + 1, axes.AGES)
 
 
-def in_whole_blocks(draws: int) -> int:
+def in_whole_blocks(draws: int, precision: DTypeLike = np.float64) -> int:
     """The number of draws, with those that fill the kernel's last block."""
-    return draws + -draws % WIDTH
+    return draws + -draws % (BYTES // np.dtype(precision).itemsize)
 
 
-def padded_to(values: Array, draws: int) -> Array:
+def padded_to(values: Array, draws: int, precision: DTypeLike = np.float64) -> Array:
     """``values`` laid out for the kernel, with zeros for the draws that fill the last block."""
     if values.shape[-1] == draws:
-        return np.require(values, float, ["C", "W"])
-    padded = np.zeros((*values.shape[:-1], draws))
+        return np.require(values, precision, ["C", "W"])
+    padded = np.zeros((*values.shape[:-1], draws), precision)
     padded[..., : values.shape[-1]] = values
     return padded
 
 
-def diagnosis_rates(diagnosis: Diagnosis, years: int, draws: int) -> Array:
+def diagnosis_rates(
+    diagnosis: Diagnosis, years: int, draws: int, precision: DTypeLike = np.float64
+) -> Array:
     """For the kernel: (both parts and the women's factor, step, draw), in whole blocks."""
     steps = axes.STEPS_PER_YEAR * (years - 1)
-    rates = np.zeros((3, steps, in_whole_blocks(draws)))
+    rates = np.zeros((3, steps, in_whole_blocks(draws, precision)), precision)
     for part, given in zip(rates[:2], (diagnosis.by_mortality, diagnosis.flat), strict=True):
         part[:, :draws] = np.asarray(given)[:steps] if np.ndim(given) else given
     rates[2, :, :draws] = diagnosis.female_factor
@@ -187,19 +199,18 @@ def _adjustments(
     pattern: Pattern | None,
     multipliers: Mapping[str, Array] | None,
     draws: int,
+    precision: DTypeLike,
 ) -> Adjustments:
-    found, padded = (
-        Adjustments(np.empty((0, 0)), np.empty(0), np.empty((0, 0))),
-        in_whole_blocks(draws),
-    )
+    unused, padded = np.empty((0, 0), precision), in_whole_blocks(draws, precision)
+    found = Adjustments(unused, np.empty(0), unused)
     if pattern is not None:
         values = np.broadcast_to(pattern.values, (len(PATTERN_PARAMETERS), draws))
         found = found._replace(
-            pattern=padded_to(values, padded), decades=pattern.decades(inputs.years)
+            pattern=padded_to(values, padded, precision), decades=pattern.decades(inputs.years)
         )
     if multipliers:
         rows = multiplier_rows(inputs, multipliers, draws)
-        found = found._replace(multipliers=padded_to(rows, padded))
+        found = found._replace(multipliers=padded_to(rows, padded, precision))
     return found
 
 
@@ -209,12 +220,16 @@ def _cases(
     migrants: Array | None,
     years: int,
     draws: int,
-) -> loop.Cases:
-    unused = np.empty((0, 0, 0))
-    rates = unused if diagnosis is None else diagnosis_rates(diagnosis, years, draws)
+    precision: DTypeLike,
+) -> loop.Cases | None:
+    if diagnosis is None and migrants is None:
+        return None
+    unused = rates = np.empty((0, 0, 0), precision)
+    if diagnosis is not None:
+        rates = diagnosis_rates(diagnosis, years, draws, precision)
     if migrants is None:
         return loop.Cases(rates, unused, np.zeros(years, dtype=bool))
-    arriving = np.array(np.broadcast_to(migrants, inputs.net_migration.shape), float, order="C")
+    arriving = np.array(np.broadcast_to(migrants, inputs.net_migration.shape), precision, order="C")
     return loop.Cases(rates, arriving, np.asarray(arriving[:years].any(axis=(1, 2))))
 
 
@@ -223,6 +238,7 @@ def driver_for(
     fertility_factor: Array | float,
     years: int,
     steps: int,
+    precision: DTypeLike = np.float64,
 ) -> tuple[int, driving.Driver]:
     """The number of draws, and their values padded to whole blocks."""
     rows: dict[int, Any] = {driving.FERTILITY_FACTOR: fertility_factor}
@@ -243,10 +259,10 @@ def driver_for(
     if len(rates) < needed:  # the kernel does not check its bounds
         raise ValueError(f"{needed} rates are needed, but {len(rates)} are given")
     draws = rates.shape[1]
-    padded = in_whole_blocks(draws)
-    values = np.zeros((driving.VALUE_ROWS, padded))
+    padded = in_whole_blocks(draws, precision)
+    values = np.zeros((driving.VALUE_ROWS, padded), precision)
     for row, value in rows.items():
         values[row, :draws] = value
-    rates = padded_to(rates[:needed], padded)
+    rates = padded_to(rates[:needed], padded, precision)
     first_step = int(values[driving.SEED_STEP, :draws].min(initial=steps))
     return draws, driving.Driver(mode, ages, first_step, rates, values)

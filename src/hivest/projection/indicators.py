@@ -13,6 +13,7 @@ from hivest.notices import as_notice
 from hivest.projection import engine
 from hivest.projection.axes import AGES, FIRST_AGE
 from hivest.projection.inputs import ProjectionInputs
+from hivest.projection.ranking import ranked
 from hivest.results.estimates import change_rows, estimates_table, summarise
 from hivest.types import Array
 
@@ -79,7 +80,7 @@ def estimate_rows(
         for indicator in REPORTED:
             draws = indicator_from(by_sex, indicator, calendar_year)
             axes: dict[str, Any] = {"year": years, "sex": SEXES}
-            yield summarise(draws, axes, age_group=str(ages), indicator=indicator, **keys)
+            yield summarise(draws, axes, ranked, age_group=str(ages), indicator=indicator, **keys)
 
 
 def given_incidence_estimates(

@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from hivest.io.table import with_digits
 from hivest.notices import Notice
 from hivest.report import words
 from hivest.report.parts import Display
@@ -49,7 +50,7 @@ def inline(rows: pd.DataFrame, factor: float | pd.Series = 1) -> dict[str, Any]:
     """Rows as CSV, which is half the size of JSON, with values in the units shown."""
     scaled = rows.assign(**{name: rows[name] * factor for name in _VALUES if name in rows})
     numbers = dict.fromkeys(scaled.select_dtypes("number"), "number")
-    text = scaled.to_csv(index=False, float_format="%.5g", lineterminator="\n")
+    text = with_digits(scaled, 5).to_csv(index=False, lineterminator="\n")
     notices = [
         (column, cell)
         for column in rows.columns.difference(list(numbers))

@@ -2,6 +2,7 @@
 
 from itertools import cycle
 
+import numpy as np
 import pandas as pd
 
 from hivest.locale.terms import term
@@ -25,9 +26,11 @@ def select(table: pd.DataFrame | None, **keys: object) -> pd.DataFrame:
     """The rows with these keys; none if the run has no such table."""
     if table is None:
         return pd.DataFrame()
+    kept = np.arange(len(table))
     for name, value in keys.items():
-        table = table[table[name] == value]
-    return table
+        column = table[name].array
+        kept = kept[pd.array(column.take(kept) == value).to_numpy(bool, na_value=False)]
+    return table.take(kept)
 
 
 def observation_names(rows: pd.DataFrame) -> pd.Series:

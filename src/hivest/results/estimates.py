@@ -1,7 +1,7 @@
 """The table of estimates that every method writes, and the tables that go beside it."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -28,8 +28,15 @@ UNITS = {
 }
 _KEYS = ["area", "year", "sex", "age_group", "indicator"]
 
+Ranking: TypeAlias = Callable[[Array, Array], Array]
 
-def statistics(draws: Array) -> dict[str, Array]:
+
+def ranked_by_sorting(draws: Array, ranks: Array) -> Array:
+    """What is at each of ``ranks``, counted from 0, once the last axis is in order."""
+    return np.sort(draws, axis=-1)[..., ranks]
+
+
+def statistics(draws: Array, ranked: Ranking = ranked_by_sorting) -> dict[str, Array]:
     """Mean, sd, median and 95% interval over the last axis. One draw is a deterministic result.
 
     All are NaN where any draw is: sorted to the end, such draws would raise the quantiles.
@@ -38,23 +45,31 @@ def statistics(draws: Array) -> dict[str, Array]:
     if count == 1:
         blank = np.full(draws.shape[:-1], np.nan)
         return dict.fromkeys(STATISTICS, blank) | {"mean": draws[..., 0], "median": draws[..., 0]}
-    ordered = np.sort(draws, axis=-1)  # vectorised, and so faster than selecting three quantiles
-    found = {"mean": ordered.mean(axis=-1), "sd": ordered.std(axis=-1, ddof=1)}
-    for name, probability in QUANTILES.items():
-        below, weight = divmod(probability * (count - 1), 1)
-        low, high = ordered[..., int(below)], ordered[..., int(below) + 1]
-        found[name] = np.where(np.isnan(ordered[..., -1]), np.nan, low + weight * (high - low))
-    return found
+    below, weights = np.divmod(np.array(list(QUANTILES.values())) * (count - 1), 1)
+    low, high = np.split(ranked(draws, np.concatenate([below, below + 1]).astype(int)), 2, axis=-1)
+    mean = draws.mean(axis=-1)
+    deviations = draws - mean[..., None]
+    found = {"mean": mean, "sd": np.sqrt(np.vecdot(deviations, deviations) / (count - 1))}
+    quantiles = np.where(np.isnan(mean)[..., None], np.nan, low + weights * (high - low))
+    return found | {name: quantiles[..., position] for position, name in enumerate(QUANTILES)}
 
 
-def summarise(draws: Array, axes: Mapping[str, Sequence[Any] | Array], **keys: Any) -> pd.DataFrame:
+def summarise(
+    draws: Array,
+    axes: Mapping[str, Sequence[Any] | Array],
+    ranked: Ranking = ranked_by_sorting,
+    /,
+    **keys: Any,
+) -> pd.DataFrame:
     """Rows of estimates from draws shaped (*axes, draw); ``keys`` are the same in every row."""
     shape = tuple(len(labels) for labels in axes.values())
     if shape != draws.shape[:-1]:
         raise ValueError(f"draws of shape {draws.shape} do not match axes of shape {shape}")
     grid = [index.ravel() for index in np.indices(shape)]
     columns = {name: np.asarray(axes[name])[index] for name, index in zip(axes, grid, strict=True)}
-    return pd.DataFrame(keys | columns | {n: v.ravel() for n, v in statistics(draws).items()})
+    return pd.DataFrame(
+        keys | columns | {n: v.ravel() for n, v in statistics(draws, ranked).items()}
+    )
 
 
 def estimates_table(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:

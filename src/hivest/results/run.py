@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import pandas as pd
 
@@ -12,13 +12,11 @@ from hivest.locale import Language, language_of
 from hivest.methods import RUN_KINDS
 from hivest.notices import Notice
 from hivest.results import store
+from hivest.results.draws import LazyDataset
 from hivest.results.estimates import UNITS
 from hivest.results.figure import Figure
 from hivest.types import Array, FilePath
 from hivest.version import __version__
-
-if TYPE_CHECKING:
-    import xarray
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -35,7 +33,8 @@ class Run:
     inputs: tuple[tuple[str, str], ...] = ()  # name and SHA-256 of each input
     units: Mapping[str, str] = field(default_factory=lambda: dict(UNITS))
     warnings: tuple[Notice, ...] = ()  # English strings, each with a code and values
-    posterior: "xarray.Dataset | None" = None  # dimensions chain, draw and the method's own
+    # An xarray Dataset with the dimensions chain, draw and the method's own; or None.
+    posterior: LazyDataset = LazyDataset()  # noqa: RUF009
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # each saved as NAME.csv
     arrays: Mapping[str, Array] = field(default_factory=dict)  # prepared inputs, in arrays.npz
     version: str = __version__

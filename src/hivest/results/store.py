@@ -22,6 +22,7 @@ from hivest.io.table import write_table
 from hivest.io.table.cells import unguard
 from hivest.io.text import read_bytes, write_text
 from hivest.notices import Notice, as_notice, from_record, to_record
+from hivest.results.draws import GROUP, Draws
 
 if TYPE_CHECKING:
     from hivest.results.run import Run
@@ -66,8 +67,10 @@ def save(run: "Run", folder: Path, force: bool, language: str = "en") -> None:
         tables = {"estimates": run.estimates, **run.tables}
         for name, table in tables.items():
             write_table(table, draft / f"{name}.csv", digits=_DIGITS)
-        if run.posterior is not None:
-            run.posterior.to_netcdf(draft / _POSTERIOR, group="posterior", engine="h5netcdf")
+        if isinstance(posterior := vars(run)["posterior"], Draws):
+            posterior.write(draft / _POSTERIOR)
+        elif posterior is not None:
+            posterior.to_netcdf(draft / _POSTERIOR, group=GROUP, engine="h5netcdf")
         if run.arrays:
             np.savez_compressed(draft / _ARRAYS, allow_pickle=False, **run.arrays)
         record = {
@@ -184,7 +187,7 @@ def read_fields(folder: Path) -> dict[str, Any]:
             import xarray  # slow to import
 
             path = inside / reading
-            fields["posterior"] = xarray.load_dataset(path, group="posterior", engine="h5netcdf")
+            fields["posterior"] = xarray.load_dataset(path, group=GROUP, engine="h5netcdf")
     except _DAMAGE as error:
         raise refusal(
             "run.damaged_file",

@@ -18,16 +18,9 @@ from hivest.projection.axes import DURATIONS, STAGE_EDGES, STAGES, STEP, STEPS_P
 from hivest.projection.engine import Transmission, Trend, driver_for
 from hivest.projection.kernel.driver import TREND, follow_trend, seed_at, start_trend
 from hivest.projection.kernel.fingerprint import source_fingerprint
-from hivest.projection.kernel.lanes import (
-    WIDTH,
-    Lanes,
-    Record,
-    in_kernel,
-    lane_record,
-    load,
-    ratio,
-    store,
-)
+from hivest.projection.kernel.lanes import WIDTH, Lanes, load, ratio, store
+from hivest.projection.kernel.linking import in_kernel
+from hivest.projection.kernel.memory import Record, given, lane_record
 from hivest.projection.kernel.records import DURATION_ADVANCE, art_target_terms, structured
 from hivest.types import Array
 
@@ -185,8 +178,8 @@ def _start_treatment(state: Record, year: Record, step: int, staying: Lanes) -> 
             own = year.eligible[stage] * state.untreated[kind, stage]
             eligible += own
             deaths += year.dying_untreated[stage] * own
-    number, of_need, of_treated, _ = year.art_target_terms[step]
-    target = number + of_need * (staying + eligible) + of_treated * staying
+    terms = year.art_target_terms[step]
+    target = terms[0] + terms[1] * (staying + eligible) + terms[2] * staying
     half = 0.5 * max(target - staying, 0.0)
     by_number, per_death = ratio(half, eligible), ratio(half, deaths)
     for stage in range(STAGES):
@@ -276,7 +269,7 @@ def _cached_entry() -> Any:
             state = _cleared(memory)
             start_trend(state, values, draw)
             for index in range(len(years)):
-                year = years[index]
+                year = given(years[index])
                 state.infections, state.aids_deaths, state.leavers = 0.0, 0.0, 0.0
                 begun = index > 0 and STEPS_PER_YEAR * index > first_step
                 for step in range(STEPS_PER_YEAR if begun else 0):

@@ -63,7 +63,11 @@ class GroupPosterior(Posterior):
         return data_priors(sources, self.settings, biased_sites=self.region.has_survey)
 
     def model_values(
-        self, parameters: Parameters, rows: Sequence[Measurement], future: Array | None = None
+        self,
+        parameters: Parameters,
+        rows: Sequence[Measurement],
+        future: Array | None = None,
+        rough: bool = False,
     ) -> Values:
         inputs = self.region.inputs
         assert isinstance(inputs, GroupInputs)

@@ -63,7 +63,8 @@ class ModelValues(Values):
             position = self._projection.age_ranges.index(ages)
             counts = {}
             for name in MEASURES_OF[indicator]:
-                by_sex = self._projection.counts[name][:, position]
+                # In double precision, since a probit near 1 would lose all its digits in single.
+                by_sex = np.asarray(self._projection.counts[name][:, position], float)
                 counts[name] = by_sex.sum(axis=1) if sex == "both" else by_sex[:, SEXES.index(sex)]
             self._series[indicator, sex, ages] = indicator_from(
                 counts, indicator, self._calendar_year

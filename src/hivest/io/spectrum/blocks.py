@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,6 +18,7 @@ MARKER = "<Value>"  # Spectrum writes it beside row 2 of every block
 MAX_ROWS = 2_000_000  # real files have up to 30,000
 
 
+@lru_cache(maxsize=4_096)
 def split_tag(tag: str) -> tuple[str, int]:
     """A tag's stem and layout version, however spelt: ``Big_Pop_MV3`` is ("bigpop", 3).
 

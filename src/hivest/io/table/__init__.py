@@ -36,6 +36,7 @@ __all__ = [
     "placed",
     "read_table",
     "to_record",
+    "with_digits",
     "write_table",
 ]
 
@@ -184,8 +185,21 @@ def write_table(
         guarded = {text: guard(text) for text in frame[name].dropna().unique()}
         safe[name] = frame[name].map(guarded)
     safe.columns = [guard(name) for name in frame.columns]
-    float_format = f"%.{digits}g" if digits else unambiguous_text if unambiguous else None
+    if digits:
+        safe = with_digits(safe, digits)
+    float_format = unambiguous_text if unambiguous else None
     write_text(path, safe.to_csv(index=False, lineterminator="\n", float_format=float_format))
+
+
+def with_digits(frame: pd.DataFrame, digits: int) -> pd.DataFrame:
+    """Fractions as text, and NaN as none. It is several times as fast as ``float_format``."""
+    written, form = frame.copy(deep=False), f"%.{digits}g"
+    for position, kind in enumerate(frame.dtypes):
+        if kind.kind == "f":
+            values = frame.iloc[:, position].to_numpy(float, na_value=np.nan).tolist()
+            texts = [form % value if value == value else "" for value in values]
+            written.isetitem(position, pd.Series(texts, frame.index, object))
+    return written
 
 
 def _is_data(row: list[str], parsers: dict[int, Callable[[str], Any]]) -> bool:

@@ -7,7 +7,9 @@ values by a branch that all its draws share, so it pays nothing for this.
 from typing import NamedTuple
 
 from hivest.projection.axes import AGES, FIRST_AGE, SEX_COUNT
-from hivest.projection.kernel.lanes import Record, exp, in_kernel, load
+from hivest.projection.kernel.lanes import exp, load
+from hivest.projection.kernel.linking import in_kernel
+from hivest.projection.kernel.memory import Record
 from hivest.types import Array
 
 # The rows of ``Adjustments.pattern``: two for the sex ratio, then four for each sex.

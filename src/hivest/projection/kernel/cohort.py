@@ -7,8 +7,6 @@ The last age, which is open, is represented by the cohort that has just reached 
 
 from typing import Any
 
-import numba
-
 from hivest.compiling import compiled
 from hivest.projection.axes import (
     AGES,
@@ -22,17 +20,9 @@ from hivest.projection.axes import (
 )
 from hivest.projection.kernel.diagnosis import rate_of
 from hivest.projection.kernel.fingerprint import source_fingerprint
-from hivest.projection.kernel.lanes import (
-    WIDTH,
-    Lanes,
-    Record,
-    in_kernel,
-    lane_record,
-    load,
-    probability,
-    ratio,
-    store,
-)
+from hivest.projection.kernel.lanes import WIDTH, Lanes, load, probability, ratio, store
+from hivest.projection.kernel.linking import in_kernel
+from hivest.projection.kernel.memory import Record, given, lane_record
 from hivest.projection.kernel.records import DURATION_ADVANCE
 from hivest.types import Array
 
@@ -63,8 +53,8 @@ allocate_state, _cleared_state = lane_record(
 @in_kernel
 def _set_shares(
     state: Record,
-    mortality: Array,
-    starts: Array,
+    mortality: Record,
+    starts: Record,
     rates: Array,
     early: Lanes,
     sex: int,
@@ -101,7 +91,7 @@ def _pass_year_untreated(
         diagnosed = state.diagnosed[sex, slot, infected_at]
         offset = STEPS_PER_YEAR * (age - infected_at) - _INFECTION_STEP
         for step in range(max(-offset, 0), STEPS_PER_YEAR):
-            elapsed = numba.uint32(offset + step)
+            elapsed = offset + step
             stage = paths.stage[sex, infected_at, elapsed]
             found = undiagnosed * state.diagnosing[step, stage]
             state.started[step, stage] += diagnosed * state.starting[stage]
@@ -118,7 +108,7 @@ def _pass_year_untreated(
 
 
 @in_kernel
-def _pass_year_treated(state: Record, surviving: Array, sex: int, slot: int) -> Lanes:
+def _pass_year_treated(state: Record, surviving: Record, sex: int, slot: int) -> Lanes:
     total = 0.0
     for stage in range(STAGES):
         cell = state.treated[sex, slot, stage]
@@ -137,7 +127,7 @@ def _pass_year_treated(state: Record, surviving: Array, sex: int, slot: int) -> 
 def _pass_year(
     state: Record,
     paths: Record,
-    surviving: Array,
+    surviving: Record,
     counts: Array,
     results: Array,
     cell: tuple[int, int, int, int],
@@ -179,15 +169,15 @@ def _cached_entry() -> Any:
         for draw in range(0, len(early_art), WIDTH):
             state, early = _cleared_state(memory), load(early_art, (draw,))
             for index in range(1, len(years)):
-                year = years[index]
+                year = given(years[index])
                 for sex in range(SEX_COUNT):
                     for group in range(GROUPS):
                         mortality, starts = year.mortality[sex, group], year.starting[sex, group]
                         _set_shares(state, mortality, starts, rates, early, sex, index, draw)
                         for age in range(GROUP_EDGES[group], GROUP_EDGES[group + 1]):
-                            cell = (index, numba.intp(age), sex, draw)
+                            cell = (index, int(age), sex, draw)
                             surviving = year.surviving_treated[sex, group]
-                            _pass_year(state, paths[0], surviving, counts, results, cell)
+                            _pass_year(state, given(paths[0]), surviving, counts, results, cell)
         return fingerprint
 
     return follow_blocks

@@ -4,7 +4,9 @@ Diagnosis never feeds back into the projection.
 """
 
 from hivest.projection.axes import FEMALE, SEX_COUNT, STAGES, STEP
-from hivest.projection.kernel.lanes import Lanes, Record, in_kernel, load, probability
+from hivest.projection.kernel.lanes import Lanes, load, probability
+from hivest.projection.kernel.linking import in_kernel
+from hivest.projection.kernel.memory import Record
 from hivest.types import Array
 
 

@@ -5,15 +5,9 @@ A state needs the fields ``log_rate``, ``rate`` and ``prevalence``, and may be o
 
 from typing import NamedTuple
 
-from hivest.projection.kernel.lanes import (
-    Lanes,
-    Record,
-    exp,
-    in_kernel,
-    load,
-    ratio,
-    where_positive,
-)
+from hivest.projection.kernel.lanes import Lanes, exp, load, ratio, where_positive
+from hivest.projection.kernel.linking import in_kernel
+from hivest.projection.kernel.memory import Record
 from hivest.types import Array
 
 # What decides the number of infections.

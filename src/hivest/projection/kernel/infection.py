@@ -7,7 +7,9 @@ from hivest.projection.axes import (
     SEX_COUNT,
     STAGES,
 )
-from hivest.projection.kernel.lanes import Lanes, Record, in_kernel, ratio
+from hivest.projection.kernel.lanes import Lanes, ratio
+from hivest.projection.kernel.linking import in_kernel
+from hivest.projection.kernel.memory import Record
 from hivest.projection.kernel.state import sum_ages
 
 
@@ -49,12 +51,18 @@ def window_15_49(state: Record, to_come: float) -> tuple[Lanes, Lanes, Lanes]:
     for sex in range(SEX_COUNT):
         edges = state.negative[sex, AGES_TO_49] - state.negative[sex, 0]
         negative += state.susceptible[sex] + to_come * edges
-        too_young = ratio(state.positive[sex, 0], state.positive_total[sex, 0])
-        older = state.positive_total[sex, state.groups_to_49]
-        still_49 = ratio(state.positive[sex, AGES_TO_49], older)
+        aged_15, aged_50 = _positive_at_edges(state, sex)
+        too_young = ratio(aged_15, state.positive_total[sex, 0])
+        still_49 = ratio(aged_50, state.positive_total[sex, state.groups_to_49])
         untreated += _in_window(state, state.untreated_total[sex], to_come, too_young, still_49)
         treated += _in_window(state, state.treated_total[sex], to_come, too_young, still_49)
     return negative, untreated, treated
+
+
+@in_kernel
+def _positive_at_edges(state: Record, sex: int) -> tuple[Lanes, Lanes]:
+    aged_15 = state.spared[sex, 0] * state.positive[sex, 0]
+    return aged_15, state.spared[sex, state.groups_to_49] * state.positive[sex, AGES_TO_49]
 
 
 @in_kernel
@@ -72,8 +80,8 @@ def prevalence_15_49(state: Record, negative: Lanes, to_come: float) -> Lanes:
     """From those with HIV by single age, in the same window as ``window_15_49``."""
     positive = 0.0
     for sex in range(SEX_COUNT):
-        edges = state.positive[sex, AGES_TO_49] - state.positive[sex, 0]
-        positive += to_come * edges
+        aged_15, aged_50 = _positive_at_edges(state, sex)
+        positive += to_come * (aged_50 - aged_15)
         for group in range(state.groups_to_49):
             positive += state.positive_total[sex, group]
     return ratio(positive, negative + positive)
@@ -94,24 +102,27 @@ def infect(state: Record, year: Record, span: float, ages: int) -> None:
 @in_kernel
 def _infect(state: Record, age_ratio: Record, span: float, ages: int) -> None:
     men, women = state.susceptible[MALE], state.susceptible[FEMALE]
+    counts_infections = state.counts_infections
     male_risk = span * state.incidence * ratio(men + women, men + state.sex_ratio * women)
     for sex in range(SEX_COUNT):
         risk = male_risk * state.sex_ratio if sex == FEMALE else male_risk
         risk *= ratio(state.susceptible[sex], state.weighted_susceptible[sex])
         susceptible, weighted = 0.0, 0.0
         for group in range(state.groups):
-            total = 0.0
+            total, counted = 0.0, state.edges[group] < ages
+            spared, state.spared[sex, group] = state.spared[sex, group], 1.0
             for age in range(state.edges[group], state.edges[group + 1]):
                 relative = age_ratio[sex, age]
                 infected = min(risk * relative, 1.0) * state.negative[sex, age]
-                spared = state.negative[sex, age] - infected
-                state.negative[sex, age] = spared
-                state.positive[sex, age] += infected
-                state.infections[sex, age] += infected
+                negative = state.negative[sex, age] - infected
+                state.negative[sex, age] = negative
+                state.positive[sex, age] = spared * state.positive[sex, age] + infected
                 total += infected
-                if state.edges[group] < ages:
-                    susceptible += spared
-                    weighted += spared * relative
+                if counts_infections:
+                    state.infections[sex, age] += infected
+                if counted:
+                    susceptible += negative
+                    weighted += negative * relative
             state.step_infections[sex, group] = total
             state.positive_total[sex, group] += total
         state.susceptible[sex] = susceptible

@@ -4,38 +4,34 @@ Arithmetic on lanes compiles straight to vector instructions, so the model is wr
 one draw and never depends on the compiler choosing to vectorise a loop. Plain numbers mix with
 lanes by broadcasting. Lanes cannot steer an ``if``; use ``where_positive`` and ``ratio``.
 No operation combines two lanes, which is why a draw's result cannot depend on its block.
+
+Lanes have the precision of the memory that they come from, so the same source serves both.
 """
 
 import operator
 from collections.abc import Callable
-from math import prod
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, TypeAlias
 
-import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.core.typeconv import Conversion
 
+from hivest.projection.kernel.linking import in_kernel
+
 # Two AVX2 registers hide the latency of the sums, and a block's state stays near the L1 cache.
-WIDTH = 8
-_BYTES = 8 * WIDTH
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+BYTES = 64
+WIDTH = BYTES // 8  # in double precision; single has twice as many
 
-# These exist only in compiled code; the names are for the reader.
-Lanes: TypeAlias = Any
-Record: TypeAlias = Any
-
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-def in_kernel(function: Function) -> Function:
-    """Mark a function as part of the kernel. It allocates nothing, so it counts no references."""
-    return cast(Function, extending.register_jitable(error_model="numpy", _nrt=False)(function))
+Lanes: TypeAlias = Any  # it exists only in compiled code; the name is for the reader
 
 
 class _LanesType(types.Type):
-    bitwidth = 8 * _BYTES
+    def __init__(self, number: Any, element: Any, nobody: float) -> None:
+        self.number, self.width = number, 8 * BYTES // number.bitwidth
+        self.vector = ir.VectorType(element, self.width)
+        self.nobody = nobody  # below it a reciprocal could overflow, and 0 x infinity is no number
+        super().__init__(f"Lanes{number.bitwidth}")
 
     def unify(self, context: Any, other: Any) -> Any:
         return self if isinstance(other, types.Number) else None
@@ -44,32 +40,36 @@ class _LanesType(types.Type):
         return Conversion.safe if isinstance(other, types.Number) else None
 
 
-_lanes = _LanesType("Lanes")
+LANES = {
+    types.float64: _LanesType(types.float64, ir.DoubleType(), 1e-290),
+    types.float32: _LanesType(types.float32, ir.FloatType(), 2.0**-80),
+}
 
 
 @extending.register_model(_LanesType)
 class _LanesModel(extending.models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+    def __init__(self, manager: Any, lanes: _LanesType) -> None:
+        super().__init__(manager, lanes, lanes.vector)
 
 
 @extending.lower_cast(types.Number, _LanesType)
-def _broadcast(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
-    number = context.cast(builder, value, source, types.float64)
-    first = builder.insert_element(_VECTOR(ir.Undefined), number, cgutils.int32_t(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, WIDTH)(None))
+def _broadcast(context: Any, builder: Any, source: Any, lanes: _LanesType, value: Any) -> Any:
+    number = context.cast(builder, value, source, lanes.number)
+    first = builder.insert_element(lanes.vector(ir.Undefined), number, cgutils.int32_t(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, lanes.width)(None))
+
+
+def _all_as_lanes(*arguments: Any) -> Any:
+    """The signature of a function of lanes and numbers. None for anything else."""
+    kinds = {kind for kind in arguments if not isinstance(kind, types.Number)}
+    if len(kinds) == 1 and isinstance(lanes := kinds.pop(), _LanesType):
+        return lanes(*[lanes] * len(arguments))
+    return None
 
 
 def _define(function: Any, emit: Callable[..., Any]) -> None:
     """Teach Numba a two-argument function for which either argument may be lanes."""
-
-    @extending.type_callable(function)
-    def _type(context: Any) -> Any:
-        def typer(left: Any, right: Any) -> Any:
-            mixable = all(isinstance(side, _LanesType | types.Number) for side in (left, right))
-            return _lanes(_lanes, _lanes) if mixable and _lanes in (left, right) else None
-
-        return typer
+    extending.type_callable(function)(lambda _: lambda left, right: _all_as_lanes(left, right))
 
     @extending.lower_builtin(function, _LanesType, _LanesType)
     def _lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -93,10 +93,10 @@ def where_positive(typing: Any, test: Lanes, value: Lanes, otherwise: Lanes) -> 
     """``value`` in the lanes where ``test`` is above zero, ``otherwise`` in the rest."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        positive = builder.fcmp_ordered(">", arguments[0], _VECTOR(None))
+        positive = builder.fcmp_ordered(">", arguments[0], arguments[0].type(None))
         return builder.select(positive, arguments[1], arguments[2])
 
-    return _lanes(_lanes, _lanes, _lanes), emit
+    return _while_numbers(test, value, otherwise), emit
 
 
 @extending.intrinsic
@@ -104,11 +104,17 @@ def ratio(typing: Any, numerator: Lanes, denominator: Lanes) -> Any:
     """The quotient, or zero where the denominator is empty."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        # Below 1e-290 persons a reciprocal could overflow, and 0 x infinity is not a number.
-        filled = builder.fcmp_unordered(">", arguments[1], _VECTOR([1e-290] * WIDTH))
-        return builder.select(filled, builder.fdiv(*arguments), _VECTOR(None))
+        lanes = signature.return_type
+        least = lanes.vector([lanes.nobody] * lanes.width)
+        filled = builder.fcmp_unordered(">", arguments[1], least)
+        return builder.select(filled, builder.fdiv(*arguments), lanes.vector(None))
 
-    return _lanes(_lanes, _lanes), emit
+    return _while_numbers(numerator, denominator), emit
+
+
+def _while_numbers(*arguments: Any) -> Any:
+    """A sum that starts at 0.0 is at first typed as a number, and later as lanes."""
+    return _all_as_lanes(*arguments) or types.float64(*arguments)
 
 
 @extending.intrinsic
@@ -116,11 +122,11 @@ def exp(typing: Any, value: Lanes) -> Any:
     """The exponential of each lane."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        name = f"llvm.exp.v{WIDTH}f64"
+        kind = ir.FunctionType(value.vector, [value.vector])
+        name = f"llvm.exp.v{value.width}f{value.number.bitwidth}"
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
-    return _lanes(_lanes), emit
+    return value(value), emit
 
 
 @in_kernel
@@ -147,21 +153,21 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         for value, kind in zip(cgutils.unpack_tuple(builder, arguments[1]), index_type, strict=True)
     ]
     pointer = cgutils.get_item_pointer(context, builder, array_type, array, index)
-    return builder.bitcast(pointer, _VECTOR.as_pointer())
+    return builder.bitcast(pointer, LANES[array_type.dtype].vector.as_pointer())
 
 
 def _holds_draws(array: Any, index: Any) -> bool:
-    return bool(array.dtype == types.float64 and array.layout == "C" and array.ndim == len(index))
+    return bool(array.dtype in LANES and array.layout == "C" and array.ndim == len(index))
 
 
 @extending.intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """``WIDTH`` neighbours from an array whose last axis is the draws, starting at ``index``."""
+    """A block of neighbours from an array whose last axis is the draws, starting at ``index``."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
+        return builder.load(_address(context, builder, signature, arguments), align=4)
 
-    return (_lanes(array, index), emit) if _holds_draws(array, index) else None
+    return (LANES[array.dtype](array, index), emit) if _holds_draws(array, index) else None
 
 
 @extending.intrinsic
@@ -169,53 +175,9 @@ def store(typing: Any, array: Any, index: Any, value: Lanes) -> Any:
     """The reverse of ``load``."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
         return context.get_dummy_value()
 
-    return (types.none(array, index, _lanes), emit) if _holds_draws(array, index) else None
-
-
-class _LaneRecordType(types.Record):
-    @property
-    def dtype(self) -> Any:
-        return np.dtype((np.void, self.size))  # NumPy has no name for lanes
-
-
-extending.register_model(_LaneRecordType)(extending.models.RecordModel)
-
-
-def lane_record(
-    shapes: dict[str, tuple[int, ...]], indices: dict[str, tuple[int, ...]] | None = None
-) -> tuple[Callable[[], Any], Any]:
-    """Declare a record of lane arrays, whose fixed shapes make every stride a constant.
-
-    ``indices`` are further fields, of whole numbers that all lanes share.
-    Returns ``allocate()``, which makes memory for one record, and ``cleared(memory)``, which
-    compiled code calls to zero that memory and see it as the record.
-    """
-    fields, size = [], 0
-    for name, shape in shapes.items():
-        kind = types.NestedArray(_lanes, shape) if shape else _lanes
-        fields.append((name, {"type": kind, "offset": size}))
-        size += _BYTES * prod(shape)
-    for name, shape in (indices or {}).items():
-        kind = types.NestedArray(types.uint32, shape) if shape else types.uint32
-        fields.append((name, {"type": kind, "offset": size}))
-        size += 4 * prod(shape)
-    record = _LaneRecordType(fields, size, aligned=True)
-
-    def allocate() -> Any:
-        memory = np.empty(size + _BYTES, dtype=np.uint8)
-        start = -memory.ctypes.data % _BYTES  # vector loads need aligned addresses
-        return memory[start : start + size]
-
-    @extending.intrinsic
-    def cleared(typing: Any, memory: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            data = context.make_array(memory)(context, builder, arguments[0]).data
-            cgutils.memset(builder, data, cgutils.intp_t(size), 0)
-            return builder.bitcast(data, context.get_value_type(record))
-
-        return record(memory), emit
-
-    return allocate, cleared
+    return (
+        (types.none(array, index, LANES[array.dtype]), emit) if _holds_draws(array, index) else None
+    )

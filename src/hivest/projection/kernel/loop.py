@@ -11,6 +11,7 @@ from hivest.projection.kernel.driver import (
     FERTILITY_FACTOR,
     INCIDENCE_PER_STEP,
     INCIDENCE_PER_YEAR,
+    TRANSMISSION,
     TREND,
     Driver,
     follow_trend,
@@ -18,15 +19,17 @@ from hivest.projection.kernel.driver import (
     start_trend,
 )
 from hivest.projection.kernel.fingerprint import source_fingerprint
-from hivest.projection.kernel.lanes import WIDTH, Record, in_kernel, load, ratio
-from hivest.projection.kernel.outputs import Outputs, record_step, record_year, wants_deaths
-from hivest.projection.kernel.progression import progress_untreated, remove_deaths
+from hivest.projection.kernel.lanes import BYTES, load, ratio
+from hivest.projection.kernel.linking import in_kernel
+from hivest.projection.kernel.memory import Record, given
+from hivest.projection.kernel.outputs import Outputs, note_wanted, record_step, record_year
+from hivest.projection.kernel.progression import progress_untreated, remove_deaths, settle_deaths
 from hivest.projection.kernel.state import cleared_state, count_groups, set_groups
 from hivest.types import Array
 
 
 class Cases(NamedTuple):
-    """What case reports add. It is kept out of ``Driver``, which is copied at every step."""
+    """What case reports add. Given None in its place, the kernel is compiled without that."""
 
     diagnosis: Array  # as from ``engine.diagnosis_rates``; empty if not modelled
     positive_migrants: Array  # year, sex, age: the same for all draws
@@ -41,7 +44,7 @@ def _project_block(
     driver: Driver,
     sex_ratios: Array,
     adjustments: Adjustments,
-    cases: Cases,
+    cases: Cases | None,
     outputs: Outputs,
     draw: int,
 ) -> None:
@@ -53,10 +56,13 @@ def _project_block(
         for age in range(AGES):
             state.negative[sex, age] = model.base_population[sex, age]
 
-    diagnosing = len(cases.diagnosis) > 0
+    diagnosing = _is_diagnosing(cases)
     for index in range(len(years)):
-        year, cohort = years[index], index % FIRST_AGE
-        population.open_year(state, year, wants_deaths(outputs))
+        year, cohort = given(years[index]), index % FIRST_AGE
+        row = index - (len(years) - outputs.counts.shape[1])  # only the last years are wanted
+        if row == 0:
+            note_wanted(state, outputs)
+        population.open_year(state, year)
         if index > 0:
             population.grow_older(state, year, diagnosing)
             population.enter_at_15(state, year, cohort)
@@ -70,21 +76,29 @@ def _project_block(
             if STEPS_PER_YEAR * index > driver.first_step:
                 if state.own_pattern:
                     set_pattern(state, year, adjustments, index, draw)
-                _pass_year_of_hiv(state, model, year, driver, cases.diagnosis, outputs, index, draw)
+                _pass_year_of_hiv(state, model, year, driver, cases, outputs, index, draw)
             if model.calendar_year:
                 _migrate(state, model, year, cases, index)
             if year.has_target_population:
                 population.match_target_population(state, year, diagnosing)
             population.note_birth_prevalence(state, year, cohort)
-        record_year(state, year, outputs, index, cohort, draw)
+        if row >= 0:
+            record_year(state, year, outputs, row, cohort, draw)
 
 
 @in_kernel
-def _migrate(state: Record, model: Record, year: Record, cases: Cases, index: int) -> None:
-    if cases.has_positive_migrants[index]:
+def _is_diagnosing(cases: Cases | None) -> bool:
+    if cases is None:
+        return False
+    return len(cases.diagnosis) > 0
+
+
+@in_kernel
+def _migrate(state: Record, model: Record, year: Record, cases: Cases | None, index: int) -> None:
+    if cases is not None and cases.has_positive_migrants[index]:
         population.migrate_with_known_status(state, model, year, cases.positive_migrants, index)
     elif year.has_migrants:
-        population.migrate(state, year, len(cases.diagnosis) > 0)
+        population.migrate(state, year, _is_diagnosing(cases))
 
 
 @in_kernel
@@ -93,33 +107,36 @@ def _pass_year_of_hiv(
     model: Record,
     year: Record,
     driver: Driver,
-    diagnosis: Array,
+    cases: Cases | None,
     outputs: Outputs,
     index: int,
     draw: int,
 ) -> None:
     """Ten explicit Euler steps of infection, diagnosis, progression, treatment and death."""
-    count_deaths = wants_deaths(outputs)
     count_groups(state, year.with_art)
     infection.count_susceptible(state, year, driver.incidence_ages)
     for sex in range(SEX_COUNT if model.spectrum_rules and year.with_art else 0):
         treatment.open_year(state, model, year, sex)
+    # These lie far apart in memory, and fetched together they take no longer than one.
+    for step in range(STEPS_PER_YEAR if driver.mode == TRANSMISSION else 0):
+        state.rates[step] = load(driver.rates, (STEPS_PER_YEAR * (index - 1) + step, draw))
     for step in range(STEPS_PER_YEAR):
         if driver.mode != INCIDENCE_PER_YEAR:
             _set_incidence(state, model, year, driver, index, step, draw)
             infection.infect(state, year, STEP, driver.incidence_ages)
         now = STEPS_PER_YEAR * (index - 1) + step
         record_step(state, outputs, now, draw)
-        if len(diagnosis):
-            diagnose(state, model, step, diagnosis, now, draw)
+        if cases is not None and len(cases.diagnosis):
+            diagnose(state, model, step, cases.diagnosis, now, draw)
         for sex in range(SEX_COUNT):
+            eligible, ceiling = 0.0, 0.0
             if year.with_art:
-                pools = treatment.find_eligible(state, model, year, sex)
-                progress_untreated(state, model, year, sex)
-                treatment.treat(state, model, year, sex, step, pools)
-            else:
-                progress_untreated(state, model, year, sex)
-            remove_deaths(state, sex, count_deaths)
+                eligible, ceiling = treatment.find_eligible(state, model, year, sex)
+            progress_untreated(state, model, year, sex)
+            if year.with_art:
+                treatment.treat(state, model, year, sex, step, eligible, ceiling)
+            remove_deaths(state, sex)
+    settle_deaths(state)
     if driver.mode == INCIDENCE_PER_YEAR:
         _set_incidence(state, model, year, driver, index, step, draw)
         infection.infect_for_a_year(state, model, year, driver.incidence_ages)
@@ -139,7 +156,7 @@ def _set_incidence(
     if driver.mode == TREND:
         follow_trend(state, values, now, draw, infection.prevalence_15_49(state, negative, to_come))
     else:
-        state.rate = load(driver.rates, (now, draw))
+        state.rate = state.rates[step]
     per_person = ratio(1.0, negative + untreated + treated)
     infectious = untreated + state.art_infectiousness * treated
     state.incidence = state.rate * infectious * per_person + seed_at(values, now, draw)
@@ -157,15 +174,15 @@ def _cached_entry() -> Any:
         driver: tuple[int, int, int, Array, Array],
         sex_ratios: Array,
         adjustments: tuple[Array, Array, Array],
-        cases: tuple[Array, Array, Array],
+        cases: Cases | None,
         outputs: tuple[Array, Array, Array, Array, Array, Array],
         first: int,
         stop: int,
     ) -> int:
-        for draw in range(first, stop, WIDTH):
+        for draw in range(first, stop, BYTES // memory.itemsize):
             state = cleared_state(memory)
-            given = (Driver(*driver), sex_ratios, Adjustments(*adjustments), Cases(*cases))
-            _project_block(state, model[0], years, *given, Outputs(*outputs), draw)
+            own = (Driver(*driver), sex_ratios, Adjustments(*adjustments), cases)
+            _project_block(state, given(model[0]), years, *own, Outputs(*outputs), draw)
         return fingerprint
 
     return project_blocks

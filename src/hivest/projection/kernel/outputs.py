@@ -8,12 +8,15 @@ from hivest.projection.axes import (
     AGES,
     DURATIONS,
     FEMALE,
+    MALE,
     SEX_COUNT,
     STAGES,
 )
-from hivest.projection.kernel.lanes import Record, in_kernel, ratio, store
+from hivest.projection.kernel.lanes import ratio, store
+from hivest.projection.kernel.linking import in_kernel
+from hivest.projection.kernel.memory import Record
 from hivest.projection.kernel.population import births_at, fertile_positive
-from hivest.projection.kernel.state import count_groups, sum_ages
+from hivest.projection.kernel.state import count_groups
 from hivest.types import Array
 
 MEASURES = (
@@ -70,12 +73,12 @@ class Outputs(NamedTuple):
 
 
 @in_kernel
-def wants_deaths(outputs: Outputs) -> bool:
-    """Counting deaths by single age takes time, and no likelihood of prevalence needs it."""
-    wanted = False
-    for measure in outputs.measures:
-        wanted |= measure in (AIDS_DEATHS, EXCESS_DEATHS)
-    return wanted
+def note_wanted(state: Record, outputs: Outputs) -> None:
+    """Counting flows by single age takes time, and no likelihood of prevalence needs it."""
+    for row in range(len(outputs.measures)):
+        measure = outputs.measures[row]
+        state.counts_deaths |= AIDS_DEATHS <= measure <= EXCESS_DEATHS
+        state.counts_infections |= measure == INFECTIONS
 
 
 @in_kernel
@@ -92,44 +95,52 @@ def record_year(
 ) -> None:
     count_groups(state, year.with_art)
     for row in range(len(outputs.measures)):
-        _fill_by_age(state, year, outputs.measures[row])
+        people = _by_age(state, year, outputs.measures[row])
         for span in range(len(outputs.age_ranges)):
-            first, stop = outputs.age_ranges[span, 0], outputs.age_ranges[span, 1]
-            for sex in range(SEX_COUNT):
-                total = sum_ages(state.by_age, sex, first, stop)
-                store(outputs.counts, (row, index, span, sex, draw), total)
+            men, women = 0.0, 0.0  # side by side, since each sum must wait for its last term
+            for age in range(outputs.age_ranges[span, 0], outputs.age_ranges[span, 1]):
+                men += people[MALE, age]
+                women += people[FEMALE, age]
+            store(outputs.counts, (row, index, span, MALE, draw), men)
+            store(outputs.counts, (row, index, span, FEMALE, draw), women)
     if len(outputs.stages):
         store(outputs.birth_prevalence, (index, draw), state.cohort_birth_prevalence[cohort])
         _record_stages(state, outputs.stages, index, draw)
 
 
 @in_kernel
-def _fill_by_age(state: Record, year: Record, measure: int) -> None:
+def _by_age(state: Record, year: Record, measure: int) -> Record:
     if measure == NEGATIVE:
-        _copy_ages(state, state.negative)
-    elif measure == POSITIVE:
-        _copy_ages(state, state.positive)
-    elif measure == INFECTIONS:
-        _copy_ages(state, state.infections)
-    elif measure == AIDS_DEATHS:
-        _copy_ages(state, state.aids_deaths)
-    elif measure == EXCESS_DEATHS:
-        _copy_ages(state, state.excess_deaths)
-    elif measure == OTHER_DEATHS:
-        _copy_ages(state, state.other_deaths)
-    elif measure == UNTREATED:
-        _spread_over_ages(state, state.untreated_total)
-    elif measure == TREATED:
-        _spread_over_ages(state, state.treated_total)
-    elif measure == ART_STARTS:
-        _spread_over_ages(state, state.art_starts)
-    elif measure == DIAGNOSIS_YEARS:
-        _spread_over_ages(state, state.diagnosis_years)
-    elif measure >= UNDIAGNOSED:
-        _sum_stages(state, measure)
-        _spread_over_ages(state, state.by_group)
-    else:
+        return state.negative
+    if measure == POSITIVE:
+        return state.positive
+    if measure == INFECTIONS:
+        return state.infections
+    if measure == AIDS_DEATHS:
+        return state.aids_deaths
+    if measure == EXCESS_DEATHS:
+        return state.excess_deaths
+    if measure == OTHER_DEATHS:
+        return state.other_deaths
+    if PREGNANT <= measure <= PREGNANT_POSITIVE:
         _count_pregnant(state, year, measure == PREGNANT_POSITIVE)
+    else:
+        _spread_over_ages(state, _by_group(state, measure))
+    return state.by_age
+
+
+@in_kernel
+def _by_group(state: Record, measure: int) -> Record:
+    if measure == UNTREATED:
+        return state.untreated_total
+    if measure == TREATED:
+        return state.treated_total
+    if measure == ART_STARTS:
+        return state.art_starts
+    if measure == DIAGNOSIS_YEARS:
+        return state.diagnosis_years
+    _sum_stages(state, measure)
+    return state.by_group
 
 
 @in_kernel
@@ -144,13 +155,6 @@ def _sum_stages(state: Record, measure: int) -> None:
                     weight = _STAGE_WEIGHTS[measure - _FIRST_SUM, stage]
                     total += weight * state.diagnoses[sex, group, stage]
             state.by_group[sex, group] = total
-
-
-@in_kernel
-def _copy_ages(state: Record, people: Record) -> None:
-    for sex in range(SEX_COUNT):
-        for age in range(AGES):
-            state.by_age[sex, age] = people[sex, age]
 
 
 @in_kernel

@@ -9,7 +9,9 @@ from hivest.projection.axes import (
     SEX_COUNT,
     STAGES,
 )
-from hivest.projection.kernel.lanes import Lanes, Record, in_kernel, ratio, where_positive
+from hivest.projection.kernel.lanes import Lanes, ratio, where_positive
+from hivest.projection.kernel.linking import in_kernel
+from hivest.projection.kernel.memory import Record
 from hivest.projection.kernel.state import sum_group
 from hivest.types import Array
 
@@ -18,14 +20,15 @@ _MIGRANT_CHILD_LOSS = 0.088
 
 
 @in_kernel
-def open_year(state: Record, year: Record, count_deaths: bool) -> None:
+def open_year(state: Record, year: Record) -> None:
     """Remember how last year ended, and start the year's flows at zero."""
     for sex in range(SEX_COUNT):
         for age in range(AGES):
             state.last_negative[sex, age] = state.negative[sex, age]
             state.last_positive[sex, age] = state.positive[sex, age]
+        for age in range(AGES if state.counts_infections else 0):
             state.infections[sex, age] = 0.0
-        for age in range(AGES if count_deaths else 0):
+        for age in range(AGES if state.counts_deaths else 0):
             state.aids_deaths[sex, age] = 0.0
             state.excess_deaths[sex, age] = 0.0
         for group in range(state.groups):
@@ -37,9 +40,7 @@ def open_year(state: Record, year: Record, count_deaths: bool) -> None:
 @in_kernel
 def grow_older(state: Record, year: Record, diagnosing: bool) -> None:
     for sex in range(SEX_COUNT):
-        for group in range(
-            int(state.groups) - 2, -1, -1
-        ):  # from the top, so that nobody moves twice
+        for group in range(state.groups - 2, -1, -1):  # from the top, so that nobody moves twice
             oldest = state.positive[sex, state.edges[group + 1] - 1]
             moving = ratio(oldest, sum_group(state, state.positive, sex, group))
             _move_up(state.untreated, sex, group, moving)

@@ -1,7 +1,9 @@
 """One step of untreated HIV, and the deaths that follow from all stages."""
 
-from hivest.projection.axes import STAGES
-from hivest.projection.kernel.lanes import Record, in_kernel, ratio
+from hivest.projection.axes import SEX_COUNT, STAGES
+from hivest.projection.kernel.lanes import ratio
+from hivest.projection.kernel.linking import in_kernel
+from hivest.projection.kernel.memory import Record
 from hivest.projection.kernel.state import on_art
 
 
@@ -37,16 +39,28 @@ def progress_untreated(state: Record, model: Record, year: Record, sex: int) -> 
 
 
 @in_kernel
-def remove_deaths(state: Record, sex: int, count_deaths: bool) -> None:
-    """Take each group's deaths from its single ages, in proportion to their people with HIV."""
+def remove_deaths(state: Record, sex: int) -> None:
+    """Take each group's deaths from its single ages, in proportion to their people with HIV.
+
+    They are only noted in ``spared``, for the next pass over the ages to take out.
+    """
     for group in range(state.groups):
         per_person = ratio(1.0, state.positive_total[sex, group])
         aids = state.step_aids_deaths[sex, group] * per_person
         excess = state.step_excess_deaths[sex, group] * per_person
-        surviving = 1.0 - aids - excess
+        surviving, spared = 1.0 - aids - excess, state.spared[sex, group]
         state.positive_total[sex, group] *= surviving
-        for age in range(state.edges[group], state.edges[group + 1]):
-            if count_deaths:
-                state.aids_deaths[sex, age] += aids * state.positive[sex, age]
-                state.excess_deaths[sex, age] += excess * state.positive[sex, age]
-            state.positive[sex, age] *= surviving
+        state.spared[sex, group] = spared * surviving
+        if state.counts_deaths:
+            for age in range(state.edges[group], state.edges[group + 1]):
+                state.aids_deaths[sex, age] += aids * spared * state.positive[sex, age]
+                state.excess_deaths[sex, age] += excess * spared * state.positive[sex, age]
+
+
+@in_kernel
+def settle_deaths(state: Record) -> None:
+    for sex in range(SEX_COUNT):
+        for group in range(state.groups):
+            spared, state.spared[sex, group] = state.spared[sex, group], 1.0
+            for age in range(state.edges[group], state.edges[group + 1]):
+                state.positive[sex, age] *= spared

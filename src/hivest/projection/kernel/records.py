@@ -6,6 +6,7 @@ Whatever is the same for all draws is worked out here, once, as a share per step
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from hivest.arrays import ratio
 from hivest.projection.axes import (
@@ -37,7 +38,7 @@ def _regrouped(inputs: ProjectionInputs, values: Array, axis: int = 1) -> Array:
     return np.take(values, rows, axis, mode="clip")
 
 
-def model_record(inputs: ProjectionInputs) -> Array:
+def model_record(inputs: ProjectionInputs, precision: DTypeLike = np.float64) -> Array:
     edges = group_edges(inputs)
     progression = np.pad(inputs.cd4_progression, ((0, 0), (0, 0), (0, 1)))
     mortality = inputs.mortality_untreated
@@ -68,10 +69,10 @@ def model_record(inputs: ProjectionInputs) -> Array:
     fields |= {name: _regrouped(inputs, values) for name, values in by_group.items()}
     changes = np.diff(_regrouped(inputs, mortality), axis=1, prepend=-1)
     fields["mortality_change"] = np.abs(changes).sum(axis=2)
-    return structured({name: np.asarray(value)[None] for name, value in fields.items()})
+    return structured({name: np.asarray(value)[None] for name, value in fields.items()}, precision)
 
 
-def year_records(inputs: ProjectionInputs) -> Array:
+def year_records(inputs: ProjectionInputs, precision: DTypeLike = np.float64) -> Array:
     on_art = np.hstack([inputs.art_target, inputs.spectrum_rules * inputs.entrant_art_coverage])
     with_art = np.cumsum(on_art.any(axis=1)) > 0
     dying = STEP * inputs.mortality_art * inputs.mortality_art_trend[:, None, None, None]
@@ -131,7 +132,8 @@ def year_records(inputs: ProjectionInputs) -> Array:
                 inputs.spectrum_rules,
             ),
             **_entrants(inputs, with_art),
-        }
+        },
+        precision,
     )
 
 
@@ -193,7 +195,7 @@ def art_target_terms(
     return np.stack([np.where(fixed, *pair) for pair in zip(of_first_need, terms, strict=True)], -1)
 
 
-def structured(fields: dict[str, Any]) -> Array:
+def structured(fields: dict[str, Any], precision: DTypeLike = np.float64) -> Array:
     """One structured array, whose fixed shapes the compiler can build on."""
     whole = {
         "first_eligible_stage",
@@ -204,7 +206,11 @@ def structured(fields: dict[str, Any]) -> Array:
         "edges",
     }
     dtype = [
-        (name, "i8" if name in whole else "?" if value.dtype == bool else "f8", value.shape[1:])
+        (
+            name,
+            "i8" if name in whole else "?" if value.dtype == bool else precision,
+            value.shape[1:],
+        )
         for name, value in fields.items()
     ]
     records = np.zeros(len(next(iter(fields.values()))), np.dtype(dtype, align=True))

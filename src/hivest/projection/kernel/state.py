@@ -6,8 +6,11 @@ from hivest.projection.axes import (
     FIRST_AGE,
     SEX_COUNT,
     STAGES,
+    STEPS_PER_YEAR,
 )
-from hivest.projection.kernel.lanes import Lanes, Record, in_kernel, lane_record
+from hivest.projection.kernel.lanes import Lanes
+from hivest.projection.kernel.linking import in_kernel
+from hivest.projection.kernel.memory import Record, lane_record
 
 _BY_AGE = (SEX_COUNT, AGES)
 # There is room for a group of each age, so that one compiled kernel serves any grouping.
@@ -31,9 +34,11 @@ allocate_state, cleared_state = lane_record(
         "step_infections": _BY_GROUP,
         "step_aids_deaths": _BY_GROUP,
         "step_excess_deaths": _BY_GROUP,
+        "spared": _BY_GROUP,  # the share of ``positive`` that is not dead; 1 outside the steps
         "eligible": (AGES, STAGES),
         "eligible_total": (STAGES,),
         "starting_share": (STAGES,),
+        "rates": (STEPS_PER_YEAR,),  # r at each of the year's steps
         # Fixed as the year's steps begin, under Spectrum's rules.
         "need": (SEX_COUNT,),
         "special_pool": (SEX_COUNT, STAGES),
@@ -87,6 +92,8 @@ allocate_state, cleared_state = lane_record(
         "edges": (AGES + 1,),  # a group's ages run from its edge to the next
         "own_pattern": (),
         "multiplied": (),
+        "counts_deaths": (),
+        "counts_infections": (),
     },
 )
 
@@ -96,6 +103,9 @@ def set_groups(state: Record, model: Record) -> None:
     state.groups, state.groups_to_49 = model.groups, model.groups_to_49
     for group in range(AGES + 1):
         state.edges[group] = model.edges[group]
+    for sex in range(SEX_COUNT):
+        for group in range(state.groups):
+            state.spared[sex, group] = 1.0
 
 
 @in_kernel

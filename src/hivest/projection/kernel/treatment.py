@@ -1,7 +1,9 @@
 """One step of antiretroviral treatment (ART), for one sex."""
 
 from hivest.projection.axes import DURATIONS, FEMALE, STAGES
-from hivest.projection.kernel.lanes import Lanes, Record, in_kernel, ratio
+from hivest.projection.kernel.lanes import Lanes, ratio
+from hivest.projection.kernel.linking import in_kernel
+from hivest.projection.kernel.memory import Record
 from hivest.projection.kernel.population import fertile_positive
 from hivest.projection.kernel.records import DURATION_ADVANCE
 from hivest.projection.kernel.state import sum_group
@@ -33,12 +35,12 @@ def open_year(state: Record, model: Record, year: Record, sex: int) -> None:
 
 @in_kernel
 def treat(
-    state: Record, model: Record, year: Record, sex: int, step: int, pools: tuple[Lanes, Lanes]
+    state: Record, model: Record, year: Record, sex: int, step: int, eligible: Lanes, ceiling: Lanes
 ) -> None:
     """Move on those on ART, then start enough people to meet the target. Nobody is taken off."""
-    eligible, ceiling = pools
     staying = _progress_treated(state, model, year, sex)
-    number, of_need, of_treated, of_first_need = year.art_target_terms[step, sex]
+    terms = year.art_target_terms[step, sex]
+    number, of_need, of_treated, of_first_need = terms[0], terms[1], terms[2], terms[3]
     if state.multiplied:
         number *= state.art_count_factor
     target = number + of_need * (staying + eligible) + of_treated * staying
