@@ -17,7 +17,7 @@ def test_with_nowhere_to_cache_the_model_is_compiled_and_that_is_said_once():
 import numba.core.caching, numpy as np
 numba.core.caching.CacheImpl._locator_classes = []  # as when none of its folders can be written
 import hivest.epp.fit
-from hivest.epp.likelihood.antenatal import integrate_effects
+from hivest.epp.likelihood.evidence import integrate_effects
 for kind in (float, int):
     print(integrate_effects(np.zeros((1, 1), kind), np.zeros((1, 1)), np.ones(1), np.zeros(1))[0])
 """
