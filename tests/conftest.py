@@ -8,6 +8,11 @@ import pytest
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
+def pytest_terminal_summary(terminalreporter, config):
+    if config.option.markexpr == "not slow":
+        terminalreporter.line("The tests marked slow were left out: `pytest -m slow` runs them.")
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of public data and reference values, which is not part of the project."""

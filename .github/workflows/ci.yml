@@ -38,4 +38,4 @@ jobs:
         with:
           python-version: "3.13"
       - run: python -m pip install -e ".[test]"
-      - run: python -m pytest
+      - run: python -m pytest -m "slow or not slow"
