@@ -8,8 +8,12 @@ from synthetic import HASTY, QUICK, edited, with_workset
 
 import hivest
 from hivest import InputError
+from hivest.epp import estimates
+from hivest.epp.run import regions_of
+from hivest.epp.sampling import plan_fit
+from hivest.epp.settings import FitSettings
 from hivest.io.observations import Survey
-from hivest.labels import AgeRange
+from hivest.labels import STANDARD_AGE_RANGES, AgeRange
 
 KEYS = ["area", "year", "sex", "age_group", "indicator"]
 
@@ -92,6 +96,25 @@ def test_the_seed_alone_decides_the_result(country, fitted):
     assert not first.posterior.equals(second.posterior)
 
 
+def test_many_draws_are_summarised_a_few_years_at_a_time(fitted, monkeypatch):
+    regions = regions_of(fitted)
+    at_once = estimates.estimates_of(regions, STANDARD_AGE_RANGES, derived=True)
+    monkeypatch.setattr(estimates, "_BYTES_AT_ONCE", 5e6)
+    in_stretches = estimates.estimates_of(regions, STANDARD_AGE_RANGES, derived=True)
+    pd.testing.assert_frame_equal(in_stretches, at_once, rtol=1e-12, atol=0)
+
+
+@pytest.mark.parametrize("model", ["rhybrid", "rspline", "rtrend"])
+def test_the_rough_likelihood_is_all_but_exact(country, model):
+    task, _ = plan_fit(country, FitSettings(model=model), None).tasks
+    target = task.posterior().target(threads=1)
+    points = target.start(np.random.default_rng(1), 1_000)[0][:100]
+    exact, rough = target.log_likelihood(points), target.rough_log_likelihood(points)
+    assert (exact != rough).any()
+    assert np.quantile(np.abs(rough / exact - 1), 0.9) < 1e-4
+
+
+@pytest.mark.slow
 def test_all_models_side_by_side(country):
     run = hivest.epp.fit(country, model="all", region="Urban", config=QUICK)
     models = run.tables["models"].set_index("model")

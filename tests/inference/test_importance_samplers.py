@@ -88,6 +88,33 @@ def test_an_unconverged_sampler_can_keep_its_best_pool():
     np.testing.assert_allclose([best.draws.mean(), best.draws.std()], [1, 0.5], atol=0.02)
 
 
+def test_a_wrong_rough_likelihood_cannot_move_the_result():
+    exact, wrong = (target_with(stats.multivariate_normal([m] * 3).logpdf, 3) for m in (0, 0.7))
+    draws = run(adaptive, replace(exact, rough_log_likelihood=wrong.log_likelihood))
+    np.testing.assert_allclose(draws.mean(axis=0), 0, atol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("mean", "sd", "start"),
+    [
+        ([0.02, 0, 0, 0], [0.05] * 4, "earlier draws"),
+        ([0, 0, 0, 0], [0.01, 0.02, 0.05, 0.05], "earlier draws"),  # data have been taken away
+        ([0, 0, 0, np.nan], [0.05] * 4, "earlier draws"),  # a parameter is new
+        ([2, 0, 0, 0], [0.05] * 4, "prior"),
+        ([0, 0, 0, 0], [0] * 4, "prior"),
+    ],
+)
+def test_earlier_draws_change_the_cost_alone(mean, sd, start):
+    sds = np.array([0.05, 0.05, 0.05, 3 if np.isnan(mean[-1]) else 0.05])
+    target = target_with(stats.multivariate_normal(np.zeros(4), sds**2).logpdf, 4)
+    earlier = mean + sd * np.random.default_rng(2).standard_normal((3_000, 4))
+    found = quickest_sample(target, np.random.default_rng(1), earlier=earlier)
+    assert found.converged and found.details["start"] == start
+    assert found.log_marginal_likelihood == pytest.approx(0, abs=0.1)
+    np.testing.assert_allclose(found.draws.mean(axis=0) / sds, 0, atol=0.1)
+    np.testing.assert_allclose(found.draws.std(axis=0), sds, rtol=0.1)
+
+
 @samplers
 def test_banana(sampler):
     def straightened(points):

@@ -205,3 +205,19 @@ def test_what_is_not_modelled_is_named(country):
     assert list(unmodelled(country)) == []
     (warning,) = unmodelled(edited(country, hiv_migrants=country.demography.hiv_migrants + 1))
     assert "migrants living with HIV" in warning
+
+
+@examples
+@given(st.data())
+def test_single_precision_and_a_later_first_year_give_the_same_counts(start, data):
+    inputs, infections = data.draw(cases(start))
+    whole = project(inputs, infections)
+    late = project(inputs, infections, first_year=1999, last_year=2015)
+    rough = project(inputs, infections, rough=True)
+    assert list(late.years) == list(range(1999, 2016))
+    population = whole.counts["negative"] + whole.counts["positive"]
+    for name, counts in whole.counts.items():
+        np.testing.assert_array_equal(late.counts[name], counts[np.isin(whole.years, late.years)])
+        assert rough.counts[name].dtype == np.float32
+        if not isinstance(infections, Trend):  # whose wild draws are chaotic
+            assert (np.abs(rough.counts[name] - counts) <= 1e-4 * population.max()).all()

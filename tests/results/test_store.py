@@ -9,6 +9,7 @@ import xarray
 import hivest
 from hivest import InputError, Run
 from hivest.projection import engine
+from hivest.results.draws import Draws
 from hivest.results.estimates import statistics
 from hivest.threads import map_threads
 
@@ -141,3 +142,13 @@ def test_statistics_are_numpys():
     expected = np.quantile(draws, [0.025, 0.5, 0.975], axis=-1)
     np.testing.assert_allclose([found["lower"], found["median"], found["upper"]], expected)
     np.testing.assert_allclose(found["sd"], draws.std(axis=-1, ddof=1))
+
+
+def test_draws_are_written_as_xarray_would_write_them(run, tmp_path):
+    axes = {"chain": [0], "draw": np.arange(2), "area": ["007", "Zambézia"]}
+    draws = Draws(axes, {"rate": np.array([[[0.5, np.nan], [1e-300, 2]]])})
+    lazy = replace(run, posterior=draws)
+    lazy.save(tmp_path / "lazy")
+    replace(run, posterior=draws.dataset()).save(tmp_path / "plain")
+    for found in (lazy, hivest.load(tmp_path / "lazy"), hivest.load(tmp_path / "plain")):
+        xarray.testing.assert_identical(found.posterior, draws.dataset())

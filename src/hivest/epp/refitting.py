@@ -34,7 +34,8 @@ def started_from(plan: Plan, earlier: Run | FilePath | None) -> Plan:
             "the earlier run was not used as a start, which needs the default sampler and a "
             "converged fit of the same region and model. The results are as good, but took longer",
         )
-        return replace(plan, warnings=plan.warnings + announce([unused]))
+        announce([unused])  # but not kept with the run, whose results it says nothing of
+        return plan
     return replace(
         plan,
         tasks=tasks,

@@ -25,7 +25,7 @@ _ITERATIONS = 15
 _LONG_TAILS, _TRIAL_SHARE, _STRETCH = 3, 0.06, 3.0
 _SUPPORT_PER_PARAMETER = 40  # effective points for each parameter of each component
 _SHRINKAGE = 40  # the effective points at which a product's coefficient counts for about half
-_REACH = 4  # standard deviations; further out, a bend is not followed
+_REACH = 6  # standard deviations; further out, a bend is not followed
 
 
 def _products(standard: Array, bent: int) -> Array:

@@ -136,7 +136,7 @@ def project(
         stages=np.empty((traced_years, *stage_shape, padded), precision),
         birth_prevalence=np.empty((traced_years, padded), precision),
     )
-    model, year_records = _records(inputs, precision)
+    model, year_records = _records(inputs, np.dtype(precision))
     sex_ratios = np.empty((0, 0), precision)
     if isinstance(infections, DirectIncidence) and infections.sex_ratio is not None:
         own = np.broadcast_to(infections.sex_ratio, infections.rate.shape)
@@ -157,7 +157,7 @@ def project(
 
 
 @lru_cache(maxsize=8)
-def _records(inputs: ProjectionInputs, precision: DTypeLike) -> tuple[Array, Array]:
+def _records(inputs: ProjectionInputs, precision: np.dtype[Any]) -> tuple[Array, Array]:
     return records.model_record(inputs, precision), records.year_records(inputs, precision)
 
 
