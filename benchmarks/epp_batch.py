@@ -13,6 +13,11 @@ import hivest
 from hivest.epp.example import Simulation, simulate
 
 REGIONS = 177
+TRUTH = "truth.csv"
+JUDGED = (
+    "indicator in ('incidence', 'prevalence') and year in (1995, 2005, 2017, 2022) "
+    "and sex == 'both' and age_group == '15-49'"
+)
 
 
 def country(number: int) -> Simulation:
@@ -24,7 +29,9 @@ def write_inputs(folder: Path) -> list[Path]:
     paths = [folder / "inputs" / f"country-{number:03}" for number in range(REGIONS)]
     for number, path in enumerate(paths):
         if not path.exists():
-            hivest.convert(country(number).source, path)
+            simulation = country(number)
+            hivest.convert(simulation.source, path)
+            simulation.truth.query(JUDGED).to_csv(path / TRUTH, index=False)
     return paths
 
 
@@ -37,6 +44,14 @@ def main() -> None:
     summary = pd.read_csv(folder / "runs" / "summary.csv")
     print(summary["status"].value_counts().to_dict())
     print(summary[["ess", "evaluations"]].quantile([0, 0.25, 0.5, 0.75, 1]))
+    runs = (pd.read_csv(folder / "runs" / path.name / "estimates.csv") for path in inputs)
+    both = pd.concat(
+        pd.read_csv(path / TRUTH).merge(run) for path, run in zip(inputs, runs, strict=True)
+    )
+    held = both["value"].between(both["lower"], both["upper"])
+    print(
+        "95% intervals that hold the truth:", held.groupby([both["indicator"], both["year"]]).mean()
+    )
 
 
 if __name__ == "__main__":

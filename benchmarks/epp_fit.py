@@ -1,15 +1,22 @@
-"""The whole command on Maputo, r-hybrid: its cost, and its distance from a long MCMC run."""
+"""Maputo, r-hybrid: the cost beside 0.1.0's and the peers', and the distance from a long MCMC run.
 
+Usage: epp_fit.py [--imis]. Run it on idle processors.
+"""
+
+import io
 import json
 import shutil
 import subprocess
+import sys
 import tempfile
+import time
+import zipfile
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measuring import MAPUTO, SHARED, hide_warnings, spectrum_file, time_command
+from measuring import MAPUTO, SHARED, Cost, hide_warnings, spectrum_file, time_command
 
 import hivest
 
@@ -20,11 +27,12 @@ cost <- system.time(eppasm::fitmod(inputs[[1]], eppmod = "rhybrid", rw_start = 2
                                    B0 = 1e5, B = 1e4, B.re = 3000, number_k = 500))
 cat("\\n", cost[["user.self"]] + cost[["sys.self"]])
 """
-AS_THE_LONG_RUN = ("--rules", "eppasm")
+SCRIPTS = Path(__file__).resolve().parent
+RELEASED = "45b0b8a"
+SEEDS = range(1, 6)
 
 
-def accuracy(folder: Path) -> str:
-    run = hivest.load(folder)
+def accuracy(run: hivest.Run) -> str:
     long = pd.read_csv(REFERENCE / "posterior_maputo_rhybrid_long_run.csv").query("year >= 1990")
     long = long.assign(indicator=long["indicator"].str.removesuffix("_15_49"))
     ours = run.estimates.query("sex == 'both' and age_group == '15-49'")
@@ -35,7 +43,8 @@ def accuracy(folder: Path) -> str:
     )
     (fit,) = run.diagnostics["fits"]
     return (
-        f"{fit['evaluations']:,} evaluations, ESS {fit['ess']:.0f}, means within "
+        f"{fit['evaluations']:,} evaluations from the {fit.get('start', 'prior')}, "
+        f"ESS {fit['ess']:.0f}, means within "
         f"{distance.abs().max():.3f} sd, sds {ratio.min():.2f} to {ratio.max():.2f}, "
         f"log marginal likelihood {fit['log_marginal_likelihood']:.2f}"
     )
@@ -69,34 +78,88 @@ def with_ten_times_the_sites(folder: Path) -> Path:
     return folder
 
 
+def released_source(folder: Path) -> Path:
+    """0.1.0's, from this clone's history."""
+    command = ["git", "archive", "--format=zip", RELEASED, "src"]
+    archive = subprocess.run(command, cwd=SCRIPTS.parent, capture_output=True, check=True).stdout
+    zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
+    return folder / "src"
+
+
+def commands(scratch: Path) -> float:
+    """Each in a new process, in turn with 0.1.0. Returns the CPU seconds of the slowest seed."""
+
+    def run(*words: object, released: bool = False) -> Cost:
+        own = scratch / ("released" if released else "now")
+        places = {"NUMBA_CACHE_DIR": str(own / "numba"), "XDG_CACHE_HOME": str(own / "cache")}
+        places |= {"PYTHONPATH": str(source)} if released else {}
+        saving = ("--out", own / "run", "--force")
+        return time_command(*words, *saving, PYTHONDONTWRITEBYTECODE="", **places)
+
+    source, fit = released_source(scratch / "source"), ("epp", "fit", spectrum_file(MAPUTO))
+    print("first demo, compiling included:", run("demo"), flush=True)
+    print("  0.1.0:", run("demo", released=True), flush=True)
+    now, before = [], []
+    for seed in SEEDS:
+        now.append(run(*fit, "--seed", seed, "--threads", 2))
+        before.append(run(*fit, "--seed", seed, "--threads", 2, released=True))
+        print(f"seed {seed}, two threads: {now[-1]}\n  0.1.0: {before[-1]}", flush=True)
+    usual, earlier = (np.median(costs, axis=0) for costs in (now, before))
+    print("medians over 0.1.0's: wall {:.2f}, CPU {:.2f}".format(*usual[1:3] / earlier[1:3]))
+    print("one thread:", run(*fit, "--threads", 1))
+    (scratch / "draws.toml").write_text("draws = 30000\n")
+    many = run(*fit, "--threads", 2, "--config", scratch / "draws.toml")
+    print(f"ten times the draws: {many};", end=" ")
+    print("times the median: wall {:.1f}, CPU {:.1f}".format(*many[1:3] / usual[1:3]))
+    print("ten times the sites:", run("epp", "fit", with_ten_times_the_sites(scratch / "sites")))
+    return max(cost.cpu_seconds for cost in now)
+
+
+def timed_fit(folder: Path, **options: object) -> str:
+    """In this process, as on the web page: from the file to the run, and on to the saved report."""
+    start = time.perf_counter()
+    run = hivest.epp.fit(spectrum_file(MAPUTO), rules="eppasm", threads=2, **options)
+    fitted = time.perf_counter()
+    run.save(folder, force=True)
+    return f"{fitted - start:.2f} s wall, {time.perf_counter() - start:.2f} saved; {accuracy(run)}"
+
+
+def refits(folder: Path) -> None:
+    """Each starts from a fit that lacked some of the data, or had a survey 10% too high."""
+    source = hivest.read_input(spectrum_file(MAPUTO))
+    surveys, anc = source.workset.surveys, source.workset.anc
+    changes = {
+        "a site": {"anc": tuple(row for row in anc if row.site != anc[0].site)},
+        "a survey": {"surveys": surveys[:-1]},
+        "a year of ANC": {"anc": tuple(row for row in anc if row.year < 2017)},
+        "a correction": {
+            "surveys": (
+                *surveys[:-1],
+                replace(surveys[-1], prevalence=surveys[-1].prevalence * 1.1),
+            )
+        },
+        "nothing": {},
+    }
+    for seed, (name, change) in zip(SEEDS, changes.items(), strict=True):
+        before = replace(source, workset=replace(source.workset, **change))
+        earlier = hivest.epp.fit(before, rules="eppasm", seed=10 + seed)
+        print(f"refit after {name}:", timed_fit(folder, seed=seed, start_from=earlier), flush=True)
+
+
 def main() -> None:
     hide_warnings()
     with tempfile.TemporaryDirectory() as name:
-        scratch = Path(name)
-        caches = {
-            "NUMBA_CACHE_DIR": str(scratch / "numba"),
-            "XDG_CACHE_HOME": str(scratch / "cache"),
-        }
-
-        def fit(*options, source=None):
-            source = source or spectrum_file(MAPUTO)
-            return time_command(
-                "epp", "fit", source, "--out", scratch / "run", "--force", *options, **caches
-            )
-
-        print("first run, compiling included:", fit(), flush=True)
-        costs = []
-        for seed in range(1, 6):
-            costs.append(fit("--seed", seed, "--threads", 2, *AS_THE_LONG_RUN))
-            print(f"seed {seed}, two threads: {costs[-1]}; {accuracy(scratch / 'run')}", flush=True)
-        print("seed 1, one thread:", fit("--threads", 1))
-        (scratch / "draws.toml").write_text("draws = 30000\n")
-        print("ten times the draws:", fit("--config", scratch / "draws.toml"))
-        print("ten times the sites:", fit(source=with_ten_times_the_sites(scratch / "sites")))
-        print(f"IMIS: {fit('--sampler', 'imis', *AS_THE_LONG_RUN)}; {accuracy(scratch / 'run')}")
+        slowest, folder = commands(Path(name)), Path(name) / "run"
+        timed_fit(folder)  # imports and compiling
+        for seed in SEEDS:
+            print(f"seed {seed}, eppasm's rules:", timed_fit(folder, seed=seed), flush=True)
+        refits(folder)
+        if "--imis" in sys.argv:
+            print("IMIS:", timed_fit(folder, sampler="imis"))
     seconds, origin = eppasm_seconds()
-    slowest = max(cost.cpu_seconds for cost in costs)
     print(f"eppasm: {seconds:.0f} s CPU ({origin}), {seconds / slowest:.0f} times our slowest seed")
+    sys.stdout.flush()
+    subprocess.run([sys.executable, SCRIPTS / "projection.py"], check=True)  # beside leapfrog-py
 
 
 if __name__ == "__main__":

@@ -97,6 +97,7 @@ def main() -> None:
         "hivest, direct incidence, all outputs": ours(DRAWS, 1, direct=True),
         "hivest, transmission, all outputs": ours(DRAWS, 1),
         "hivest, transmission, as in a fit": ours(DRAWS, 1, **fitting),
+        "  in single precision": ours(DRAWS, 1, rough=True, **fitting),
         "  on two threads": ours(DRAWS, 2, **fitting),
         "  ten times the draws": ours(10 * DRAWS, 1, **fitting),
         "  ten times the draws, two threads": ours(10 * DRAWS, 2, **fitting),

@@ -23,7 +23,7 @@ from hivest.types import Array
 
 # Age ranges x draws in one projection: about 130 MB of counts.
 _CELLS_AT_ONCE = 18_000
-_BYTES_AT_ONCE = 220e6  # of the counts behind estimates, which are made a few years at a time
+_BYTES_AT_ONCE = 200e6  # of the counts behind estimates, which are made a few years at a time
 _LEAST_YEARS_AT_ONCE = 8
 _DRAWS_PER_CHUNK = 256
 _OF_PREGNANT = indicators.MEASURES_OF["pregnant_prevalence"]

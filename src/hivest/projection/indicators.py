@@ -71,16 +71,20 @@ def estimate_rows(
     With ``change``, also the change in new infections at 15+; ``split_change`` takes it out again.
     """
     for position, ages in enumerate(age_ranges):
-        by_sex = {}
-        for name, values in counts.items():
-            part = values[:, position]
-            by_sex[name] = np.concatenate([part, part.sum(axis=1, keepdims=True)], axis=1)
         if change and ages == AGES_15_PLUS:
-            yield change_rows(by_sex["infections"][:, -1], years, age_group=str(ages), **keys)
+            infections = counts["infections"][:, position].sum(axis=1)
+            yield change_rows(infections, years, age_group=str(ages), **keys)
         for indicator in REPORTED:
+            by_sex = {
+                name: _with_both(counts[name][:, position]) for name in MEASURES_OF[indicator]
+            }
             draws = indicator_from(by_sex, indicator, calendar_year)
             axes: dict[str, Any] = {"year": years, "sex": SEXES}
             yield summarise(draws, axes, ranked, age_group=str(ages), indicator=indicator, **keys)
+
+
+def _with_both(by_sex: Array) -> Array:
+    return np.concatenate([by_sex, by_sex[:, :1] + by_sex[:, 1:]], axis=1)
 
 
 def given_incidence_estimates(
