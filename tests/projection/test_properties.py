@@ -207,7 +207,7 @@ def test_what_is_not_modelled_is_named(country):
     assert "migrants living with HIV" in warning
 
 
-@examples
+@settings(examples, max_examples=12)
 @given(st.data())
 def test_single_precision_and_a_later_first_year_give_the_same_counts(start, data):
     inputs, infections = data.draw(cases(start))

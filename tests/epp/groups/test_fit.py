@@ -105,6 +105,7 @@ def test_shares_add_up_and_carry_the_uncertain_sizes(run, pair, pair_run):
     np.testing.assert_allclose(*(own["Sex workers"] for own in prevalence))
 
 
+@pytest.mark.slow
 def test_threads_change_nothing_and_rules_change_only_the_pass_by_age(pair, pair_run):
     first, second = pair_run, hivest.epp.fit(pair, config=TINY, threads=3)
     pd.testing.assert_frame_equal(first.estimates, second.estimates, check_exact=True)
@@ -174,6 +175,7 @@ def test_validation_holds_out_each_groups_last_data(pair):
     assert scores.to_dict() == {"anc_sentinel": 5 + 8, "survey": 1}
 
 
+@pytest.mark.slow
 def test_a_batch_lists_the_groups_and_resumes(pair, tmp_path):
     hivest.convert(pair, tmp_path / "pair")
     said = []

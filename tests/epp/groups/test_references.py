@@ -195,6 +195,7 @@ def test_epps_medians_combine_to_its_published_curves(reference, spectrum_file, 
 
 
 @pytest.mark.parametrize("name", FILES)
+@pytest.mark.slow
 def test_posterior(reference, spectrum_file, name):
     config = {"structure": "one_group", "anc_likelihood": "probit"} if name == MALAWI else {}
     run = hivest.epp.fit(spectrum_file(name), config=config, threads=1)
@@ -208,6 +209,7 @@ def test_posterior(reference, spectrum_file, name):
     assert (both["sd"] / both["sd_expected"] - 1).abs().max() < 0.15
 
 
+@pytest.mark.slow
 def test_as_in_file_gives_back_epps_draws(spectrum_file):
     source = spectrum_file(MALAWI)
     run = hivest.epp.fit(source, as_in_file=True, threads=1)

@@ -84,6 +84,7 @@ def test_the_exported_pattern_gives_the_fit_back(run, by_age, tmp_path):
     np.testing.assert_allclose(shown["median_x"], shown["median_y"], rtol=0.03)
 
 
+@pytest.mark.slow
 def test_validation_scores_both_patterns(by_age):
     run = hivest.epp.validate(by_age.source, model="rlogistic", config=QUICK)
     survey = run.tables["validation"].set_index("source").loc["survey"]
@@ -166,6 +167,7 @@ def test_a_failed_first_stage_fails_the_run(two_stages, tmp_path):
         hivest.epp.export(run, tmp_path / "export")
 
 
+@pytest.mark.slow
 def test_a_batch_resumes_after_the_first_stage(with_both, command, monkeypatch, tmp_path):
     source, titles, sample = tmp_path / "country", [], batch.sample
     source.mkdir()
