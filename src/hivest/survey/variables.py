@@ -45,14 +45,15 @@ def read_variables(
     while left:  # two variables may share a column, which the reader takes once a pass
         by_title = {title: variable for variable, title in reversed(left)}
         left = [(variable, title) for variable, title in left if by_title[title] != variable]
-        rows, columns = [row.copy() for row in file.grid.rows], []
+        texts, columns = {}, []
         for title, variable in by_title.items():
-            column, limits = _decode(rows, file, title, variable, sources[variable])
+            position = file.grid.header.index(title)
+            column, texts[position], limits = _decode(file, position, variable, sources[variable])
             columns.append(column)
             if variable.kind == "concentration":
                 limit = pd.Series(limits, file.grid.numbers, float) * sources[variable].scale
                 found[variable, title][f"{variable.name}_limit"] = limit
-        decoded = replace(file.grid, rows=rows, labels={})
+        decoded = replace(file.grid, decoded=texts, labels={})
         table = read_table(
             file.path, columns, other_columns="ignore", decimal=decimal, grid=decoded
         )
@@ -72,11 +73,11 @@ def read_variables(
 
 
 def _decode(
-    rows: list[list[str]], file: Extract, title: str, variable: Variable, source: Located
-) -> tuple[Column, list[float]]:
-    """How to read a column, and the limit that each cell is below. Numbers' codes are rewritten."""
-    position = file.grid.header.index(title)
-    texts = [row[position] if position < len(row) else "" for row in rows]
+    file: Extract, position: int, variable: Variable, source: Located
+) -> tuple[Column, list[str], list[float]]:
+    """How to read a column, its cells with numbers' codes rewritten, and for a concentration the
+    limit that each cell is below."""
+    title, texts = file.grid.header[position], file.grid.column(position)
     distinct = {text for text in set(texts) if not isinstance(text, Uncalculated)}
     labels = dict(file.grid.labels.get(title, {}))
     if variable.kind == "sex":
@@ -85,7 +86,7 @@ def _decode(
     meant, problems = meanings(distinct, labels, variable, source)
     if variable.kind not in _AMOUNTS:
         parse = partial(_value, meant, problems, variable.kind == "flag")
-        return Column(title, parse, blank=True, verbatim=True), []
+        return Column(title, parse, blank=True, verbatim=True), texts, []
     limits: dict[str, float] = {}
     for text, meaning in meant.items() if variable.kind == "concentration" else ():
         if meaning and not meaning[0].isdigit():
@@ -96,12 +97,10 @@ def _decode(
                 limit = re.sub(r"[.,]\d{1,2}$|\D", "", beyond[2] or "") if beyond else ""
                 limits[text], meant[text] = float(limit or 0), StoredNumber("0")
     changes = {text: meaning for text, meaning in meant.items() if meaning != text}
-    for row, text in zip(rows, texts, strict=True) if changes else ():
-        if text in changes:
-            row[position] = changes[text]
     low, high = variable.low / source.scale, variable.high / source.scale
     column = Column(title, _AMOUNTS[variable.kind], blank=True, low=low, high=high)
-    return column, [limits.get(text, 0.0) for text in texts]
+    below = [limits.get(text, 0.0) for text in texts] if variable.kind == "concentration" else []
+    return column, list(map(changes.get, texts, texts)) if changes else texts, below
 
 
 def _value(meant: dict[str, str], problems: dict[str, Notice], is_flag: bool, cell: str) -> Any:

@@ -97,7 +97,7 @@ def _read(
     grid: Grid | None,
 ) -> Table:
     declared = column_finder(columns)
-    grid = grid or read_grid(path, lambda row: len({declared(title) for title in row} - {None}))
+    grid = grid or read_grid(path, lambda row: len(set(map(declared, set(row))) - {None}))
     findings = Findings(warnings=list(grid.warnings))
     found = [declared(title) for title in grid.header]
     positions = match_header(path, grid, found, columns, other_columns, findings)
@@ -105,7 +105,7 @@ def _read(
     _check_row_lengths(path, grid, findings)
     findings.raise_errors()
 
-    cells = {c: [row[i] if i < len(row) else "" for row in grid.rows] for c, i in positions.items()}
+    cells = {column: grid.column(at) for column, at in positions.items()}
     spanned: frozenset[int] = frozenset()
     for column, at in positions.items():
         cells[column] = with_labels(cells[column], column, grid.labels.get(grid.header[at], {}))
@@ -230,14 +230,16 @@ def _parse_column(
             parsed[text] = parse(text)
         except ValueError as error:
             causes[text] = as_notice(error)
-    wrong = [(row, causes[text]) for row, text in zip(rows, texts, strict=True) if text in causes]
-    return [parsed.get(text) for text in texts], wrong
+    cells = zip(rows, texts, strict=True) if causes else ()
+    wrong = [(row, causes[text]) for row, text in cells if text in causes]
+    return list(map(parsed.get, texts)), wrong
 
 
 def _check_key(path: Path, frame: pd.DataFrame, key: Sequence[str], findings: Findings) -> None:
     first_rows: dict[tuple[str, ...], int] = {}
     repeats = []
-    for row, *cells in frame[list(key)].itertuples() if key else ():
+    keys = [frame[name].tolist() for name in key]
+    for row, *cells in zip(frame.index.tolist(), *keys, strict=True) if key else ():
         first = first_rows.setdefault(tuple(map(str, cells)), row)
         if first != row:
             repeats.append(

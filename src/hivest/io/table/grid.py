@@ -4,9 +4,11 @@ import csv
 import io
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from operator import itemgetter
 from pathlib import Path
 from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from hivest.errors import listed, refusal
@@ -34,6 +36,16 @@ class Grid:
     above: Rows = field(default_factory=list)  # what precedes the header, such as a title
     labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by title and code
     warnings: tuple[Notice, ...] = ()
+    decoded: Mapping[int, list[str]] = field(default_factory=dict)  # in place of those columns
+
+    def column(self, position: int) -> list[str]:
+        """A row that stops short of it has an empty cell there."""
+        if position in self.decoded:
+            return self.decoded[position]
+        try:
+            return list(map(itemgetter(position), self.rows))
+        except IndexError:
+            return [row[position] if position < len(row) else "" for row in self.rows]
 
 
 def read_grid(path: Path, header_score: Score, *, for_header: bool = False) -> Grid:
@@ -56,9 +68,9 @@ def read_grid(path: Path, header_score: Score, *, for_header: bool = False) -> G
     check_text_cells(path)
     warnings: list[Notice] = []
     text = decode(read_bytes(path), str(path), warnings)
+    lines = text[:200_000].splitlines()[:HEADER_SEARCH_ROWS]
 
     def delimiter_score(delimiter: str) -> int:
-        lines = text[:200_000].splitlines()[:HEADER_SEARCH_ROWS]
         rows = [line.split(delimiter) for line in lines if delimiter in line]
         return max(map(header_score, rows), default=0)
 
@@ -136,7 +148,7 @@ def frame_grid(frame: pd.DataFrame, first_row: int, delimiter: str | None = None
         single = values.dtype == "float32"
         codes, distinct = pd.factorize(as_shown(values.to_numpy()) if single else values)
         texts = [*map(stored_text, distinct.tolist()), ""]  # a missing value has the code -1
-        columns.append([texts[code] for code in codes.tolist()])
+        columns.append(np.array(texts, object)[codes].tolist())
     rows = [list(row) for row in zip(*columns, strict=True)]
     numbers = list(range(first_row, first_row + len(rows)))
     return Grid([str(name).strip() for name in frame.columns], rows, numbers, delimiter)

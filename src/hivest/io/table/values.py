@@ -72,10 +72,11 @@ def decimal_marks(
     marks: dict[Column, DecimalMark | None] = {}
     for column, texts in distinct.items():
         evidence = shown[column] or in_table
-        separators = {"," if "," in text else "." for text in texts if is_ambiguous(text)}
         if len(evidence) == 1:
             marks[column] = next(iter(evidence))
-        elif chosen:
+            continue
+        separators = {"," if "," in text else "." for text in texts if is_ambiguous(text)}
+        if chosen:
             marks[column] = chosen
         elif shown[column] or not separators:
             marks[column] = "point"  # where both are shown, the cells with commas are refused
