@@ -48,12 +48,13 @@ class Density:
         """F(years) by person, and its derivatives (person, parameter)."""
         mass = _STEP_YEARS * np.exp(self._terms @ parameters[:_UNTESTED])
         masses = mass[..., None] * self._terms
-        before = (np.cumsum(masses, axis=1) - masses).reshape(-1, _UNTESTED)
         step, part = np.divmod(years / _STEP_YEARS, 1)
         place = self._curve * mass.shape[1] + step.astype(int)
         factor = np.exp(parameters[_UNTESTED + self._sex] * self._untested)
         slopes = np.zeros((len(years), PARAMETERS))
-        slopes[:, :_UNTESTED] = before[place] + part[:, None] * masses.reshape(before.shape)[place]
+        own = masses.reshape(-1, _UNTESTED)[place]
+        through = np.cumsum(masses, axis=1, out=masses).reshape(-1, _UNTESTED)[place]
+        slopes[:, :_UNTESTED] = through - own + part[:, None] * own
         slopes *= factor[:, None]
         value = slopes[:, :_LEVELS].sum(axis=1)  # the knots' shares add up to 1
         slopes[np.arange(len(years)), _UNTESTED + self._sex] = value * self._untested
