@@ -1,11 +1,47 @@
+import gc
 import os
 import pickle
 import zipfile
 from pathlib import Path
 
 import pytest
+from xdist.scheduler import LoadFileScheduling
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+WHERE_FROM = 'see "Public files" in CONTRIBUTING.md'
+
+# Each of these folders stays on one worker, since its files share fits, JAX's code or a browser.
+WHOLE_FOLDERS = ("tests/district/", "tests/report/", "tests/transitions/")
+# The order of work: the long before the short, so that the workers finish together. The second
+# needs no Numba, and so keeps one worker busy while the other compiles the kernel for both.
+FIRST = (
+    "tests/report/",
+    "tests/transitions/",
+    "tests/release/test_manual.py",
+    "tests/district/",
+    "tests/web/",
+    "tests/csavr/",
+    "tests/epp/",
+)
+
+
+class ByFileOrFolder(LoadFileScheduling):
+    def _split_scope(self, nodeid):
+        return next(filter(nodeid.startswith, WHOLE_FOLDERS), nodeid.partition("::")[0])
+
+
+def pytest_xdist_make_scheduler(config, log):
+    return ByFileOrFolder(config, log) if config.option.dist == "loadfile" else None
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: [not item.nodeid.startswith(start) for start in FIRST])
+
+
+def pytest_collection_finish():
+    """With every library loaded a full garbage collection is slow, and long tables start many."""
+    gc.freeze()
+    gc.set_threshold(20_000, 10, 10)
 
 
 def pytest_terminal_summary(terminalreporter, config):
@@ -17,18 +53,24 @@ def pytest_terminal_summary(terminalreporter, config):
 def shared():
     """The folder of public data and reference values, which is not part of the project."""
     if not (SHARED / "reference").is_dir():
-        pytest.skip("needs the public data and reference values in ../shared")
+        pytest.skip(f"needs the public data and reference values in ../shared: {WHERE_FROM}")
     return SHARED
 
 
 @pytest.fixture(scope="session")
-def spectrum_file(shared):
+def spectrum_file():
     """Read a public Spectrum file by name, once."""
     from functools import cache
 
     from hivest.io.spectrum import read_input
 
-    return cache(lambda name: read_input(shared / "data" / "pjnz" / f"{name}.PJNZ"))
+    @cache
+    def read(name):
+        if not (path := SHARED / "data" / "pjnz" / f"{name}.PJNZ").exists():
+            pytest.skip(f"needs the public Spectrum files in ../shared/data/pjnz: {WHERE_FROM}")
+        return read_input(path)
+
+    return read
 
 
 @pytest.fixture(scope="session")

@@ -37,10 +37,16 @@ def _disguised(template):
 
 
 @cache
+def messages():
+    """Every call that makes a notice. Finding them parses all the source, so it is done once."""
+    return tuple(sources())
+
+
+@cache
 def pseudo_language():
     translations = {
         own.code: Translation(own.templates[-1], tuple(map(_disguised, own.templates)))
-        for own in sources()
+        for own in messages()
     }
     return Language("fr", translations, Numbers("·", "'", "%"))
 

@@ -8,13 +8,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from pseudo_language import pseudo_language
+from pseudo_language import messages, pseudo_language
 
 import hivest
 from hivest.errors import Findings, listed
 from hivest.labels import AgeRange
 from hivest.locale import Language, Translation
-from hivest.locale.catalogue import fields, sources
+from hivest.locale.catalogue import fields
 from hivest.notices import Notice, codes_in, from_record, joined, placed, to_record
 
 SOURCE = Path(hivest.__file__).parent
@@ -29,7 +29,7 @@ def calls():
 
 def test_each_code_has_one_template_and_all_its_values():
     templates = {}
-    for code, own, values, file in sources():
+    for code, own, values, file in messages():
         assert templates.setdefault(code, own) == own, f"{file}: {code} is taken"
         # A count may do no more than choose between the singular and the plural.
         assert set(fields(own[-1])) | ({"count"} if own[1:] else set()) == values, f"{file}: {code}"
@@ -89,7 +89,7 @@ def test_the_users_folders_leave_the_values_too():
 def test_a_saved_run_can_be_worded_again(fitted, tmp_path):
     survey = hivest.recency.estimate(n=900, positive=90, tested=80, recent=[0], preset="phia")
     assert len(survey.warnings) > 1
-    english = language({own.code: own.templates for own in sources()})
+    english = language({own.code: own.templates for own in messages()})
     for name, run in {"fit": fitted, "survey": survey}.items():
         run.save(tmp_path / name)
         loaded = hivest.load(tmp_path / name)

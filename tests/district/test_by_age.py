@@ -116,6 +116,7 @@ def test_what_is_lacking_is_refused_before_the_fit(folder, spectrum):
         hivest.district.fit(folder.path, by_age=True, spectrum=spectrum)
 
 
+@pytest.mark.slow
 def test_a_calibrated_fit_is_saved_and_reported(folder, spectrum, command, tmp_path):
     """The population has no children, and a single date."""
     groups = [*(f"{start}-{start + 4}" for start in range(15, 80, 5)), "80+"]

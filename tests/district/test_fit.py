@@ -109,6 +109,7 @@ def test_a_saved_run_redraws_its_report_without_jax(district_run, tmp_path):
     assert hivest.load(tmp_path / "run").posterior["site_effect"].shape == (1, 400, 18)
 
 
+@pytest.mark.slow
 def test_one_district_with_only_surveys_and_a_late_start_says_when_nuts_falls_short(
     folder, command, tmp_path
 ):
@@ -140,6 +141,7 @@ def test_one_district_with_only_surveys_and_a_late_start_says_when_nuts_falls_sh
     assert by_area(run, "art_coverage").loc[2016, "total"] == pytest.approx(observed, abs=0.05)
 
 
+@pytest.mark.slow
 def test_validation_does_not_see_the_rows_that_it_scores(folder, command, tmp_path):
     (config := tmp_path / "quick.toml").write_text("draws = 200")
     status, shown, _ = command(

@@ -13,10 +13,11 @@ from hivest.district.parameters import continued
 from hivest.district.settings import FitSettings
 from hivest.inference.latent.jacobian import Sparsity, jacobian
 from hivest.inference.latent.laplace import log_joint
+from hivest.inference.latent.tracing import traced
 
 pytestmark = pytest.mark.usefixtures("float64")
 
-run_epidemic = jax.jit(Epidemic.run)
+run_epidemic = traced(Epidemic.run)
 
 
 def model_of(folder, last_year=None, **settings):
@@ -70,7 +71,7 @@ def test_each_sex_is_infected_by_the_other(folder):
     model = model_of(folder, two_sexes=True, own_district_weight=1, natural_history=history)
     given = {"logit_prevalence": -3.0, "female_prevalence": 1.0, "female_transmission": -0.5}
     values = model.parameters.named(model.parameters.latent(given))
-    course = jax.jit(DistrictModel.course)(model, values)
+    course = traced(DistrictModel.course)(model, values)
     (men, women), stages = model.epidemic.population[0], 0.349 + 0.305 + 2 * 0.244 + 7 * 0.102
     expected = (
         np.exp(-3)
@@ -97,7 +98,7 @@ def test_each_sex_is_infected_by_the_other(folder):
 def test_art_cuts_transmission_by_the_stated_share(folder, settings, probit, effect):
     model = model_of(folder, own_district_weight=1, **settings)
     values = model.parameters.named(model.parameters.latent({"probit_art_effect": probit}))
-    course = jax.device_get(jax.jit(DistrictModel.course)(model, values))
+    course = jax.device_get(traced(DistrictModel.course)(model, values))
     everyone = course.susceptible + course.untreated + course.on_art
     infectious = course.untreated + (1 - effect) * course.on_art
     assert course.on_art[-1].min() > 1_000
@@ -112,13 +113,14 @@ def test_rates_that_would_empty_a_stage_are_refused(folder):
         model_of(folder)
 
 
+@pytest.mark.slow
 def test_gradients_match_finite_differences_with_every_part_on(folder):
     with_routine_testing(folder)
     model = model_of(folder, two_sexes=True, routine_anc=True, start_year=2008, prior="paper")
     assert {"phi", "sigma_coverage", "sigma_attraction"} < set(model.parameters.hyper_names)
     random, (latent, hyper) = np.random.default_rng(1), model.parameters.start(-2)
     point = np.concatenate([latent, hyper]) + random.normal(0, 0.1, len(latent) + len(hyper))
-    function = jax.jit(
+    function = traced(
         jax.value_and_grad(lambda p: log_joint(model, *jax.numpy.split(p, [len(latent)])))
     )
     differences = [
@@ -141,7 +143,7 @@ def test_densities_and_new_data_follow_the_stated_distributions(folder):
         (slice(first, last), stats.betabinom(size[first:last], 0.2 / 0.02, 0.8 / 0.02)),
         (slice(last, None), stats.nbinom(5_000 / excess, 1 / (1 + excess))),
     ]
-    densities = jax.jit(type(likelihood).log_densities)(likelihood, predictor, noise)
+    densities = traced(type(likelihood).log_densities)(likelihood, predictor, noise)
     new = likelihood.replicate(np.tile(predictor, (2_000, 1)), noise, np.random.default_rng(1))
     new *= np.where(size > 0, size, 1)
     for rows, law in laws:

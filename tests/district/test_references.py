@@ -22,6 +22,7 @@ from hivest.district.run import assemble
 from hivest.district.sampling import find_mode, laplace_draws
 from hivest.district.settings import FALLBACKS, FitSettings
 from hivest.errors import Findings
+from hivest.inference.latent.tracing import traced
 from hivest.projection.prepare import prepare
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -100,7 +101,7 @@ def test_the_simulation_case(malawi, reference, case, counts, count_rows):
         }
     )
 
-    @jax.jit
+    @traced
     def evaluate(model):
         values = model.parameters.named(latent)
         course, attendance = model.course(values), model.attendance(values)
@@ -131,6 +132,7 @@ def test_the_simulation_case(malawi, reference, case, counts, count_rows):
         np.testing.assert_allclose(values[steps, 0, districts], expected[name], 1e-8, err_msg=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "tolerance"), [("real", 0.03), ("simulated", 0.05)])
 def test_the_trial_fit(fits, reference, case, tolerance):
     run, table = fits(case)
@@ -148,6 +150,7 @@ def test_the_trial_fit(fits, reference, case, tolerance):
     assert ((national["median"] / national["nuts_median"] - 1).abs() < allowed).all()
 
 
+@pytest.mark.slow
 def test_the_real_case_is_plausible_beside_other_estimates(fits, reference):
     run, table = fits("real")
     prevalence, incidence = (table.loc[name, "median"] for name in ("prevalence", "incidence"))
@@ -184,6 +187,7 @@ def test_the_real_case_is_plausible_beside_other_estimates(fits, reference):
     assert "attendance" not in run.tables
 
 
+@pytest.mark.slow
 def test_recent_incidence_under_the_old_constants_and_the_new(fits, malawi):
     assert fits("real")[1].loc[("incidence", "total", 2018), "median"] == pytest.approx(
         0.00350, abs=5e-5
@@ -194,6 +198,7 @@ def test_recent_incidence_under_the_old_constants_and_the_new(fits, malawi):
     assert found.item() == pytest.approx(0.00281, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_last_national_count_that_is_a_fifth_too_low_is_left_out(fits, malawi):
     inputs = malawi("real")
     rows = inputs.observations.copy()
@@ -205,6 +210,7 @@ def test_a_last_national_count_that_is_a_fifth_too_low_is_left_out(fits, malawi)
     np.testing.assert_allclose(found, fits("real")[1].loc[("incidence", "total"), "median"], 0.1)
 
 
+@pytest.mark.slow
 def test_the_simulated_case_recovers_its_truth(fits, reference):
     run, table = fits("simulated")
     truth = reference("simulated_truth").query("year >= 2011")

@@ -35,6 +35,7 @@ def test_correlated_normal():
     assert found.evaluations < 35_000
 
 
+@pytest.mark.slow
 def test_banana():
     def straight(points):
         return np.stack(

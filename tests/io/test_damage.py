@@ -25,6 +25,8 @@ from hivest.io.spectrum.epp_results import SptSection, Spu, write_spt, write_spu
 from hivest.io.table import Column, read_table
 from hivest.survey import files
 
+pytestmark = pytest.mark.slow
+
 EFFORT = int(os.environ.get("HIVEST_DAMAGE_EFFORT", "1"))  # multiplies the number of cases
 HANG_SECONDS = 600
 

@@ -30,6 +30,7 @@ def outcome(read, path):
         return [problem.code for problem in refusal.problems]
 
 
+@pytest.mark.slow
 def test_every_reader(single_table, tmp_path):
     @settings(max_examples=3, deadline=None, derandomize=True, phases=[Phase.generate])
     @given(st.randoms(use_true_random=True))

@@ -58,6 +58,7 @@ def epp_input(example):
     return read_input(example("epp"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_the_input_folder(example, epp_input, tmp_path, form):
     folder = resaved_folder(example("epp"), tmp_path / "epp", form)

@@ -186,6 +186,7 @@ def test_canonical_truth(folder):
             np.testing.assert_allclose(values, rows[name], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_error_study(folder):
     errors = recency.simulate(year=[1995, 2015], differences=()).tables["errors"]
     errors = errors[errors["order_prevalence"] == errors["order_recent"]]

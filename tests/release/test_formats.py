@@ -102,6 +102,7 @@ def released_from_public_files(shared, tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["rel_maputo", "rel_csavr", "rel_france"])
 def test_runs_on_public_files_recompute_their_numbers(released_from_public_files, name):
     run = hivest.load(released_from_public_files / name)
@@ -112,6 +113,7 @@ def test_runs_on_public_files_recompute_their_numbers(released_from_public_files
     assert run.report()
 
 
+@pytest.mark.slow
 def test_a_public_file_converted_in_format_1_is_read(released_from_public_files):
     summary = hivest.inspect(released_from_public_files / "rel_folder")
     assert summary["problems"] == [] and len(summary["epp"]["regions"]) == 2

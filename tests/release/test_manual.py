@@ -9,6 +9,7 @@ import shlex
 from itertools import groupby
 from pathlib import Path
 
+import jax
 import pytest
 
 import hivest
@@ -54,6 +55,16 @@ def follow(page, command):
     return printed
 
 
+@pytest.fixture(autouse=True)
+def optimised():
+    """As users have JAX, where the other tests spare it the optimising."""
+    before = jax.config.read("jax_disable_most_optimizations")
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", before)
+
+
+@pytest.mark.slow
 def test_the_readme_runs_and_its_demo_finds_the_truth(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shown = follow(README, command)
@@ -65,6 +76,7 @@ def test_the_readme_runs_and_its_demo_finds_the_truth(command, tmp_path, monkeyp
     assert command("demo")[0] == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(examples, MANUAL)), ids=lambda page: page.stem)
 def test_examples_run(page, command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -4,6 +4,10 @@ import os
 import subprocess
 import sys
 
+import pytest
+
+pytestmark = pytest.mark.slow  # each starts a new interpreter
+
 
 def run(code, *arguments, **environment):
     command = [sys.executable, "-c", code, *map(str, arguments)]

@@ -6,7 +6,14 @@ from dataclasses import replace
 
 import pytest
 from babel.messages.catalog import Message
-from pseudo_language import english_in, names_in, page_texts, pseudo_language, workbook_texts
+from pseudo_language import (
+    english_in,
+    messages,
+    names_in,
+    page_texts,
+    pseudo_language,
+    workbook_texts,
+)
 
 import hivest
 from hivest.locale import CODES, FOLDER, Language, Translation, catalogue, language_of
@@ -17,14 +24,14 @@ RELEASED = ("csavr", "district", "project", "recency", "transitions", "scenarios
 
 
 @pytest.fixture(scope="module")
-def messages():
-    return {source.code: source for source in catalogue.sources()}
+def by_code():
+    return {source.code: source for source in messages()}
 
 
 @pytest.mark.parametrize("code", CODES[1:])
-def test_no_message_lacks_a_translation_or_a_placeholder(code, messages):
+def test_no_message_lacks_a_translation_or_a_placeholder(code, by_code):
     """`python -m hivest.locale` adds new messages to the catalogues, and lists the faults."""
-    assert catalogue.faults(catalogue.refreshed(FOLDER / f"{code}.po", messages)) == {}
+    assert catalogue.faults(catalogue.refreshed(FOLDER / f"{code}.po", by_code)) == {}
 
 
 @pytest.mark.parametrize(
@@ -44,9 +51,9 @@ def test_a_slip_in_a_translation_is_found(translation, fault):
     assert fault in found and bool(found) == bool(fault)
 
 
-def test_a_refresh_keeps_translations_and_doubts_those_of_changed_english(messages, tmp_path):
+def test_a_refresh_keeps_translations_and_doubts_those_of_changed_english(by_code, tmp_path):
     path = shutil.copy(FOLDER / "fr.po", tmp_path / "fr.po")
-    few = {code: messages[code] for code in ("word.year", "word.area", "page.see_warnings")}
+    few = {code: by_code[code] for code in ("word.year", "word.area", "page.see_warnings")}
     few["word.area"] = few["word.area"]._replace(templates=("Region",))
     catalogue.write_catalogue(catalogue.refreshed(path, few), path)
     path.write_text(path.read_text("utf-8"), "utf-8-sig", newline="\r\n")  # as Notepad saves it
@@ -101,6 +108,7 @@ def left_in_english(run, path):
     return english_in([*page_texts(run.report(language=language)), *cells], names_in(run))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RELEASED)
 def test_no_english_is_left_but_the_warnings_of_format_1(released, name, tmp_path):
     run = hivest.load(released / name)

@@ -8,11 +8,10 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pseudo_language import page_texts
+from pseudo_language import messages, page_texts
 
 import hivest
 from hivest.district.report.tables import district_table
-from hivest.locale.catalogue import sources
 from hivest.notices import Notice
 from hivest.report import checks
 from hivest.report.curves import select
@@ -90,7 +89,7 @@ def test_the_first_screen_has_the_worst_few_warnings_in_plain_words(released):
 
 
 def test_every_code_that_a_topic_lists_exists():
-    assert set(checks._RANKS) <= {source.code for source in sources()}
+    assert set(checks._RANKS) <= {source.code for source in messages()}
 
 
 def test_a_failed_fit_says_so_before_its_answer(released):
@@ -121,6 +120,7 @@ def test_districts_have_names_the_untreated_and_a_table_for_each_level(released)
     assert "Region 1" in texts and not any("SYN_" in text for text in texts)
 
 
+@pytest.mark.slow
 def test_the_workbook_opens_on_a_summary_and_takes_any_ages(command, country, tmp_path):
     (run := hivest.project(country)).save(tmp_path)
     assert command("report", tmp_path, "--xlsx", "--ages", "20-29,50+")[0] == 0

@@ -243,6 +243,7 @@ def test_a_period_stands_for_its_middle(dates, months, causes):
     assert months_ago(frame) == (pytest.approx(months * 5, abs=0.01), causes)
 
 
+@pytest.mark.slow
 def test_transitions_reads_the_same_survey_from_labelled_and_joined_files(tmp_path):
     hivest.examples.write("transitions", tmp_path / "example")
     frame = pd.read_csv(tmp_path / "example" / "survey.csv").head(3000)

@@ -40,6 +40,11 @@ def plain(survey):
     return survey.drop(columns="area")
 
 
+@pytest.fixture(scope="module")
+def plain_run(plain):
+    return rates(plain)
+
+
 def test_the_example_gives_the_figures_of_an_independent_program(pooled):
     found = pooled.tables["rates"].drop_duplicates("transition")
     found = pd.concat([variants(pooled).loc[["histories"]], found])
@@ -86,6 +91,7 @@ def test_expected_infections_by_hand_and_their_derivatives():
     np.testing.assert_allclose(slopes, numerical, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("concealment", [-0.02, 0.1])
 def test_scoring_finds_the_maximum_that_a_general_optimiser_does(concealment):
     random, count, prior = np.random.default_rng(3), 3000, odds.Prior.of()
@@ -106,6 +112,7 @@ def test_scoring_finds_the_maximum_that_a_general_optimiser_does(concealment):
     assert (fit.parameters[-1] == 0) == (concealment < 0)
 
 
+@pytest.mark.slow
 def test_the_linearised_error_is_that_of_fitting_again_without_each_cluster(plain):
     frame = plain.assign(varstrat=1, varunit=plain["personid"] % 24)
     survey = read_survey(frame, RatesSettings(layout="phia"), AGES)
@@ -123,20 +130,20 @@ def test_the_linearised_error_is_that_of_fitting_again_without_each_cluster(plai
     assert variants(rates(frame))["sampling_se"]["histories"] == pytest.approx(jackknife, rel=0.1)
 
 
-def test_replicate_weights_give_the_linearised_error(plain):
+def test_replicate_weights_give_the_linearised_error(plain, plain_run):
     pairs = {
         f"btwt{stratum}": plain["btwt0"]
         * np.where(plain["varstrat"] == stratum, 2 * (plain["varunit"] - 1), 1)
         for stratum in range(1, plain["varstrat"].max() + 1)
     }
-    found, expected = rates(pd.concat([plain, pd.DataFrame(pairs)], axis=1)), rates(plain)
+    found = rates(pd.concat([plain, pd.DataFrame(pairs)], axis=1))
     assert found.diagnostics["variance"] == "replicate"
-    np.testing.assert_allclose(variants(found)["se"], variants(expected)["se"], rtol=0.02)
+    np.testing.assert_allclose(variants(found)["se"], variants(plain_run)["se"], rtol=0.02)
 
 
-def test_the_order_of_people_and_the_scale_of_weights_change_nothing(plain):
+def test_the_order_of_people_and_the_scale_of_weights_change_nothing(plain, plain_run):
     other = plain.sample(frac=1, random_state=1).assign(btwt0=lambda own: own["btwt0"] / 1000)
-    pd.testing.assert_frame_equal(rates(other).estimates, rates(plain).estimates, rtol=1e-6)
+    pd.testing.assert_frame_equal(rates(other).estimates, plain_run.estimates, rtol=1e-6)
 
 
 def test_progression_by_hand():
@@ -158,6 +165,7 @@ def test_immunosuppression_is_recovered_in_a_large_population():
     assert totals[EVENTS][1] / totals[YEARS][1] == pytest.approx(truth, rel=0.06)
 
 
+@pytest.mark.slow
 def test_infection_is_recovered_where_people_seldom_test():
     survey = synthetic_survey(np.random.default_rng(5), 40_000, 0.2).drop(columns="area")
     found = variants(rates(survey)).loc["histories"]
@@ -185,7 +193,7 @@ def test_a_group_in_one_cluster_gets_a_poisson_error(plain):
     assert "too few clusters" in row["note"] and row["sampling_se"] == row["wald_se"] < row["se"]
 
 
-def test_detected_antiretrovirals_mean_treatment(plain):
+def test_detected_antiretrovirals_mean_treatment(plain, plain_run):
     hidden = (plain["artselfreported"] == 1) & (plain["personid"] % 4 == 0)
     frame = plain.assign(arvstatus=plain["artselfreported"])
     frame.loc[hidden, ["artselfreported", "hivtstrslt"]] = 2
@@ -194,7 +202,7 @@ def test_detected_antiretrovirals_mean_treatment(plain):
     def coverage(run):
         return run.estimates.query("indicator == 'art_coverage'")["mean"].iloc[0]
 
-    expected = coverage(rates(plain))
+    expected = coverage(plain_run)
     assert coverage(rates(frame)) == pytest.approx(expected)
     assert coverage(rates(frame, estimator="published")) < 0.8 * expected
 

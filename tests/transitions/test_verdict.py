@@ -74,12 +74,17 @@ def test_one_mistyped_weight_is_not_converged(plain, estimator):
     assert not run.converged and any("up to 25,000" in own for own in run.warnings)
 
 
+@pytest.fixture(scope="module")
+def sound(plain):
+    frame = plain.head(4000).astype({"age": float}).assign(varstrat=1)
+    return frame, rates(frame).tables["rates"].drop_duplicates("transition")
+
+
 @pytest.mark.parametrize(
     "cell", [{"age": 30.5}, {"hivtesty": 1912}, {"surveystyear": 2102}, {"cd4count": 0}]
 )
-def test_one_other_wrong_cell_moves_little(plain, cell):
-    frame = plain.head(4000).astype({"age": float}).assign(varstrat=1)
-    expected = rates(frame).tables["rates"].drop_duplicates("transition")
+def test_one_other_wrong_cell_moves_little(sound, cell):
+    frame, expected = sound[0].copy(), sound[1]
     person = frame.query("hivstatusfinal == 1 and hivtstrslt == 2 and age == 30").index[0]
     frame.loc[person, list(cell)] = list(cell.values())
     found = rates(frame).tables["rates"].drop_duplicates("transition")

@@ -15,6 +15,7 @@ from hivest.inference.latent.jacobian import Jacobian, Sparsity, jacobian
 from hivest.inference.latent.laplace import approximate
 from hivest.inference.latent.ridge import onto_ridge
 from hivest.inference.latent.skew import skew_shift
+from hivest.inference.latent.tracing import traced
 from hivest.inference.latent.whitening import Whitening, whitening
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -127,8 +128,8 @@ def test_the_shift_follows_the_slope_of_the_log_determinant():
         slopes = jax.jacfwd(model.predictor)(latent)
         return slopes.T @ (jnp.exp(model.predictor(latent))[:, None] * slopes) + jnp.eye(3)
 
-    gradient = jax.jit(jax.grad(lambda x: jnp.linalg.slogdet(curvature(x))[1] / 2))(mode.latent)
-    expected = -np.linalg.solve(jax.jit(curvature)(mode.latent), gradient)
+    gradient = traced(jax.grad(lambda x: jnp.linalg.slogdet(curvature(x))[1] / 2))(mode.latent)
+    expected = -np.linalg.solve(traced(curvature)(mode.latent), gradient)
     np.testing.assert_allclose(skew_shift(model, mode), expected, rtol=1e-8)
 
 
@@ -145,7 +146,7 @@ def test_the_whitening_has_the_jacobian_that_it_claims():
     )
     assert len(change.stretches) and len(change.shear.directions)
 
-    @jax.jit
+    @traced
     def unexplained(point):
         slopes = jax.jacfwd(lambda point: jnp.concatenate(change.restore(point)[:2]))(point)
         return jnp.linalg.slogdet(slopes)[1] - change.restore(point)[2]
@@ -154,6 +155,7 @@ def test_the_whitening_has_the_jacobian_that_it_claims():
     assert np.ptp([unexplained(point) for point in points]) < 1e-8
 
 
+@pytest.mark.slow
 def test_nuts_through_the_whitening_finds_the_exact_posterior_of_the_scales():
     model, fit = regression()
     change = whitening(
@@ -164,7 +166,7 @@ def test_nuts_through_the_whitening_finds_the_exact_posterior_of_the_scales():
     random = np.random.default_rng(1)
     short, *_, chains = nuts.sample(density, 10, random, draws=1_000, max_draws=1_500, **options)
     np.testing.assert_array_equal(short.points, chains.points[:, :1_000])
-    hyper = np.asarray(jax.jit(jax.vmap(jax.vmap(change.restore)))(chains.points)[1])
+    hyper = np.asarray(traced(jax.vmap(jax.vmap(change.restore)))(chains.points)[1])
     assert not Mixing.of(hyper).shortfalls(chains.divergent.mean())
 
     grid = np.stack(np.meshgrid(*[np.linspace(-3, 2, 30)] * 2), axis=-1).reshape(-1, 2)
@@ -193,7 +195,7 @@ def test_a_coloured_jacobian_is_exact_when_its_pattern_is():
     assert pattern.passes.max() + 1 == 3
     point = np.random.default_rng(1).uniform(1, 2, size)
     found = jacobian(jax.tree_util.Partial(banded), point, pattern)
-    whole = np.asarray(jax.jit(jax.jacfwd(banded))(point))
+    whole = np.asarray(traced(jax.jacfwd(banded))(point))
     np.testing.assert_allclose(found.times(np.eye(size)), whole)
     np.testing.assert_allclose(found.transposed_times(np.eye(size - 1)), whole.T)
 

@@ -90,6 +90,7 @@ def test_both_forms_hold_the_rows_as_entered(pjnz, converted):
     assert replace(year, tested_positive=None).prevalence is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "part", "words"),
     [
