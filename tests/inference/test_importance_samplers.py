@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hivest.inference.adaptive import adaptive, adaptive_from_mode
+from hivest.inference.adaptive import adaptive
+from hivest.inference.attempts import quickest_sample
 from hivest.inference.imis import imis
 from hivest.inference.target import MAX_START_ATTEMPTS, SamplerError, Target
 from hivest.inference.weights import pareto_shape, resample
 
+from_mode = partial(quickest_sample, from_mode=True)
 SAMPLERS = {
     "imis": partial(imis, initial_draws=20_000, draws_per_iteration=2_000),
     "adaptive": adaptive,
@@ -48,7 +50,7 @@ def test_a_bend_among_many_parameters_takes_fewer_evaluations_from_the_mode():
         return stats.norm.logpdf(straight).sum(axis=1) - np.log(0.3) - 10 * np.log(0.2)
 
     target = target_with(log_posterior, 12)
-    found = adaptive_from_mode(replace(target, bent=2), np.random.default_rng(1))
+    found = from_mode(replace(target, bent=2), np.random.default_rng(1))
     assert found.converged and found.log_marginal_likelihood == pytest.approx(0, abs=0.1)
     np.testing.assert_allclose(found.draws[:, :2].mean(axis=0), [0, 0.3], atol=0.08)
     np.testing.assert_allclose(found.draws[:, :2].std(axis=0), [1, 0.27**0.5], rtol=0.1)
@@ -60,7 +62,7 @@ def test_a_mode_at_an_edge_is_no_obstacle():
         inside = stats.norm.logpdf(points).sum(axis=1) - points[:, 0] - 0.5 - stats.norm.logsf(1)
         return np.where(points[:, 0] > 0, inside, -np.inf)
 
-    draws = run(adaptive_from_mode, replace(target_with(log_posterior, 3), bent=1))
+    draws = run(from_mode, replace(target_with(log_posterior, 3), bent=1))
     assert draws[:, 0].mean() == pytest.approx(stats.truncnorm(1, np.inf, -1).mean(), abs=0.04)
 
 
@@ -84,6 +86,33 @@ def test_an_unconverged_sampler_can_keep_its_best_pool():
     assert not best.converged and best.verdict == last.verdict
     assert best.ess > 3 * last.ess
     np.testing.assert_allclose([best.draws.mean(), best.draws.std()], [1, 0.5], atol=0.02)
+
+
+def test_a_wrong_rough_likelihood_cannot_move_the_result():
+    exact, wrong = (target_with(stats.multivariate_normal([m] * 3).logpdf, 3) for m in (0, 0.7))
+    draws = run(adaptive, replace(exact, rough_log_likelihood=wrong.log_likelihood))
+    np.testing.assert_allclose(draws.mean(axis=0), 0, atol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("mean", "sd", "start"),
+    [
+        ([0.02, 0, 0, 0], [0.05] * 4, "earlier draws"),
+        ([0, 0, 0, 0], [0.01, 0.02, 0.05, 0.05], "earlier draws"),  # data have been taken away
+        ([0, 0, 0, np.nan], [0.05] * 4, "earlier draws"),  # a parameter is new
+        ([2, 0, 0, 0], [0.05] * 4, "prior"),
+        ([0, 0, 0, 0], [0] * 4, "prior"),
+    ],
+)
+def test_earlier_draws_change_the_cost_alone(mean, sd, start):
+    sds = np.array([0.05, 0.05, 0.05, 3 if np.isnan(mean[-1]) else 0.05])
+    target = target_with(stats.multivariate_normal(np.zeros(4), sds**2).logpdf, 4)
+    earlier = mean + sd * np.random.default_rng(2).standard_normal((3_000, 4))
+    found = quickest_sample(target, np.random.default_rng(1), earlier=earlier)
+    assert found.converged and found.details["start"] == start
+    assert found.log_marginal_likelihood == pytest.approx(0, abs=0.1)
+    np.testing.assert_allclose(found.draws.mean(axis=0) / sds, 0, atol=0.1)
+    np.testing.assert_allclose(found.draws.std(axis=0), sds, rtol=0.1)
 
 
 @samplers
