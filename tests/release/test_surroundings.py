@@ -4,6 +4,10 @@ import os
 import subprocess
 import sys
 
+import pytest
+
+pytestmark = pytest.mark.slow  # each starts a new interpreter
+
 
 def run(code, *arguments, **environment):
     command = [sys.executable, "-c", code, *map(str, arguments)]
@@ -17,7 +21,7 @@ def test_with_nowhere_to_cache_the_model_is_compiled_and_that_is_said_once():
 import numba.core.caching, numpy as np
 numba.core.caching.CacheImpl._locator_classes = []  # as when none of its folders can be written
 import hivest.epp.fit
-from hivest.epp.likelihood.antenatal import integrate_effects
+from hivest.epp.likelihood.evidence import integrate_effects
 for kind in (float, int):
     print(integrate_effects(np.zeros((1, 1), kind), np.zeros((1, 1)), np.ones(1), np.zeros(1))[0])
 """

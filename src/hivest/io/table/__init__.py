@@ -36,6 +36,7 @@ __all__ = [
     "placed",
     "read_table",
     "to_record",
+    "with_digits",
     "write_table",
 ]
 
@@ -97,7 +98,7 @@ def _read(
     grid: Grid | None,
 ) -> Table:
     declared = column_finder(columns)
-    grid = grid or read_grid(path, lambda row: len({declared(title) for title in row} - {None}))
+    grid = grid or read_grid(path, lambda row: len(set(map(declared, set(row))) - {None}))
     findings = Findings(warnings=list(grid.warnings))
     found = [declared(title) for title in grid.header]
     positions = match_header(path, grid, found, columns, other_columns, findings)
@@ -105,7 +106,7 @@ def _read(
     _check_row_lengths(path, grid, findings)
     findings.raise_errors()
 
-    cells = {c: [row[i] if i < len(row) else "" for row in grid.rows] for c, i in positions.items()}
+    cells = {column: grid.column(at) for column, at in positions.items()}
     spanned: frozenset[int] = frozenset()
     for column, at in positions.items():
         cells[column] = with_labels(cells[column], column, grid.labels.get(grid.header[at], {}))
@@ -184,8 +185,21 @@ def write_table(
         guarded = {text: guard(text) for text in frame[name].dropna().unique()}
         safe[name] = frame[name].map(guarded)
     safe.columns = [guard(name) for name in frame.columns]
-    float_format = f"%.{digits}g" if digits else unambiguous_text if unambiguous else None
+    if digits:
+        safe = with_digits(safe, digits)
+    float_format = unambiguous_text if unambiguous else None
     write_text(path, safe.to_csv(index=False, lineterminator="\n", float_format=float_format))
+
+
+def with_digits(frame: pd.DataFrame, digits: int) -> pd.DataFrame:
+    """Fractions as text, and NaN as none. It is several times as fast as ``float_format``."""
+    written, form = frame.copy(deep=False), f"%.{digits}g"
+    for position, kind in enumerate(frame.dtypes):
+        if kind.kind == "f":
+            values = frame.iloc[:, position].to_numpy(float, na_value=np.nan).tolist()
+            texts = [form % value if value == value else "" for value in values]
+            written.isetitem(position, pd.Series(texts, frame.index, object))
+    return written
 
 
 def _is_data(row: list[str], parsers: dict[int, Callable[[str], Any]]) -> bool:
@@ -230,14 +244,16 @@ def _parse_column(
             parsed[text] = parse(text)
         except ValueError as error:
             causes[text] = as_notice(error)
-    wrong = [(row, causes[text]) for row, text in zip(rows, texts, strict=True) if text in causes]
-    return [parsed.get(text) for text in texts], wrong
+    cells = zip(rows, texts, strict=True) if causes else ()
+    wrong = [(row, causes[text]) for row, text in cells if text in causes]
+    return list(map(parsed.get, texts)), wrong
 
 
 def _check_key(path: Path, frame: pd.DataFrame, key: Sequence[str], findings: Findings) -> None:
     first_rows: dict[tuple[str, ...], int] = {}
     repeats = []
-    for row, *cells in frame[list(key)].itertuples() if key else ():
+    keys = [frame[name].tolist() for name in key]
+    for row, *cells in zip(frame.index.tolist(), *keys, strict=True) if key else ():
         first = first_rows.setdefault(tuple(map(str, cells)), row)
         if first != row:
             repeats.append(
