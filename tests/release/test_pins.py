@@ -69,6 +69,7 @@ CSAVR_POINTS = {  # in the order of each curve's priors
     "spline4": [-8, -9, 8e-4, -8e-4, -2e-4, 3e-4, 0.2, -0.1, 0.1],
     "spline5": [-8, -9, 9e-4, -5e-4, -6e-4, 1e-4, 3e-4, 0.2, -0.1, 0.1, 0],
     "rlogistic": [-0.6, -2.4, -1.2, 1988, -10],
+    "random-walk": [-8.5, *np.cos(np.arange(14)) / 2],
 }
 
 
@@ -122,12 +123,12 @@ def key_populations():
     return densities(task, values) | {name: counts[name][[25, 50]] for name in names}
 
 
-def csavr(rules):
+def csavr(rules, curve="published"):
     """The Dutch cases of tests/csavr/test_posterior.py and tests/projection/test_diagnosis.py, to a
     few percent, and the former's exact cases of the curves and the loss."""
     years = np.arange(1990, 2016)
     reports = {"year": years, "new_diagnoses": 700 + 5 * (years - 1990), "aids_deaths": 300}
-    settings, findings = CsavrSettings(curve="published", rules=rules), Findings()
+    settings, findings = CsavrSettings(curve=curve, rules=rules), Findings()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "reports.csv"
         pd.DataFrame(reports | {"mean_cd4": 350, "n_cd4": 400}).to_csv(path, index=False)
@@ -136,7 +137,8 @@ def csavr(rules):
     settings, found = settled(settings, data), {}
     for curve in curves_of(settings):
         posterior = Posterior.of(data, curve, settings, 1)
-        values = np.array([*CSAVR_POINTS[curve], 2.6, 2.7])[:, None]
+        factors = [0.1, -0.2][: len(settings.multipliers)]
+        values = np.array([*CSAVR_POINTS[curve], 2.6, 2.7, *factors])[:, None]
         squares = pd.Series(posterior.data_residuals(values)[0] ** 2)
         by_series = squares.groupby(data.used["series"].to_numpy()).sum()
         found[curve] = [*by_series, (posterior.prior_residuals(values) ** 2).sum()]
@@ -198,6 +200,7 @@ CASES = {
     "fitted-pattern": fitted_pattern,
     "key-populations": key_populations,
     **{f"csavr-{rules}": partial(csavr, rules) for rules in ("eppasm", "spectrum")},
+    "csavr-default": partial(csavr, "spectrum", "auto"),
     "district": district,
     "recency": recency,
 }

@@ -9,6 +9,7 @@ from hivest.arrays import ratio
 from hivest.csavr.model import CurveDraws, pooled_counts
 from hivest.labels import AGES_15_49, AGES_15_PLUS, SEXES, TOTAL_AREA, AgeRange
 from hivest.projection import indicators
+from hivest.projection.ranking import ranked
 from hivest.results import estimates
 from hivest.types import Array
 
@@ -95,4 +96,4 @@ def _diagnosis_rows(
             if len(years[shown]):
                 keys = {"area": TOTAL_AREA, "age_group": str(ages), "indicator": indicator}
                 axes: dict[str, Sequence[str] | Array] = {"year": years[shown], "sex": SEXES}
-                yield estimates.summarise(draws[shown], axes, **keys)
+                yield estimates.summarise(draws[shown], axes, ranked, **keys)
