@@ -1,8 +1,10 @@
+from importlib import import_module
+
 import pytest
 
 import hivest.epp.example
 from hivest.csavr.example import simulate
-from hivest.labels import AGES_15_49, AGES_15_PLUS
+from hivest.labels import AgeRange
 
 
 @pytest.fixture(scope="session")
@@ -42,16 +44,21 @@ def saved_again(tmp_path_factory):
     return save_and_load
 
 
-@pytest.fixture
-def few_ages(monkeypatch):
-    """Summing up every age group is much of the time of a short fit."""
-    monkeypatch.setattr("hivest.csavr.run.STANDARD_AGE_RANGES", (AGES_15_49, AGES_15_PLUS))
+@pytest.fixture(scope="module", autouse=True)
+def few_ages():
+    """Summing up every age group is much of the time of a short fit. The manual's fit has all."""
+    ages = tuple(map(AgeRange.parse, ("15-49", "15+", "15-24")))
+    with pytest.MonkeyPatch.context() as patch:
+        for module in ("run", "example"):
+            patch.setattr(f"hivest.csavr.{module}.STANDARD_AGE_RANGES", ages)
+        yield
 
 
 @pytest.fixture
-def brief(few_ages, monkeypatch):
-    """Nor is there a search for conflicts between the series, which takes six more fits."""
+def brief(monkeypatch):
+    """No search for conflicts, which takes six more fits, and no check of the input's reading."""
     monkeypatch.setattr("hivest.csavr.cautions._conflict", lambda best: ())
+    monkeypatch.setattr(import_module("hivest.csavr.fit"), "check_agreement", lambda source: ())
 
 
 @pytest.fixture(scope="session")

@@ -19,6 +19,7 @@ from hivest.inference import kernel_hmc
 from hivest.labels import AGES_15_PLUS
 
 SHORT = {"draws": 200, "search": {"starts": 1}, "sampling": {"min_ess": 100}}
+OF_SIX_CURVES = SHORT | {"draws": 400, "search": {"starts": 1, "max_rounds": 5}}
 OWN = (
     "new_diagnoses",
     "proportion_diagnosed",
@@ -46,7 +47,7 @@ def run(fit):
 @pytest.fixture(scope="module")
 def pooled(fit):
     """Its data are noisy enough for several curves to fit."""
-    return fit(simulate(dispersion=25).reports, {"draws": 400}, curve="published")
+    return fit(simulate(dispersion=25).reports, OF_SIX_CURVES, curve="published")
 
 
 @pytest.fixture(scope="module")
@@ -127,8 +128,8 @@ def test_predictive_intervals_hold_the_observations(run):
 
 def test_a_saved_run_gives_other_ages(pooled, saved):
     run, again = pooled, saved
-    stored = run.estimates.query("age_group == '25-34'").reset_index(drop=True)
-    pd.testing.assert_frame_equal(again.estimates_for("25-34"), stored)
+    stored = run.estimates.query("age_group == '15-24'").reset_index(drop=True)
+    pd.testing.assert_frame_equal(again.estimates_for("15-24"), stored)
     parts = again.estimates_for(["15-29", "30+"]).query("year == 2010 and sex == 'both'")
     total = adults(run.estimates, 2010)["mean"]["undiagnosed"]
     assert parts.query("indicator == 'undiagnosed'")["mean"].sum() == pytest.approx(total)
@@ -151,7 +152,8 @@ def assert_alike(found, wanted):
 def test_samplers_agree(run, prepared, simulation, monkeypatch):
     for name, iterations in (("_WALK", 12), ("_ADAPTING", 30)):  # enough for so plain a posterior
         monkeypatch.setattr(kernel_hmc, f"{name}_ITERATIONS", iterations)
-    monkeypatch.setattr(kernel_hmc, "_FIRST_CHECK", 30)
+    for name, value in (("_FIRST_CHECK", 30), ("_CHAINS", 16), ("_CENTRES", 100)):
+        monkeypatch.setattr(kernel_hmc, name, value)
     data, settings, _ = prepared(simulation.reports, **SHORT)
     (best,) = best_fits([Posterior.of(data, EXAMPLE_CURVE, settings, 1)], settings)
     for sampler in ("kernel-hmc", "laplace"):
@@ -177,11 +179,10 @@ def test_the_default_allows_for_mortality_unlike_the_inputs_and_says_so(
     assert "not the fitted factors on mortality" in caplog.text
 
 
-def test_the_seed_decides_and_threads_do_not(fit, brief):
-    early = {"years": dict.fromkeys(("new_diagnoses", "aids_deaths", "mean_cd4"), "-2002")}
-    one = fit(**early).estimates
-    pd.testing.assert_frame_equal(fit(threads=3, **early).estimates, one, check_exact=True)
-    assert not fit(seed=2, **early).estimates.equals(one)
+def test_the_seed_decides(fit, brief):
+    """That threads do not is shown with a cluster, in test_batch.py."""
+    early = {"series": ["aids_deaths"], "years": {"aids_deaths": "-2002"}}
+    assert not fit(seed=2, **early).estimates.equals(fit(**early).estimates)
 
 
 def test_dispersion_is_found_and_widens_the_intervals(fit, brief):
@@ -193,7 +194,7 @@ def test_dispersion_is_found_and_widens_the_intervals(fit, brief):
     assert warned(estimated, "are widened") and warned(plain, "too narrow")
 
 
-def test_unreported_deaths_conflict_until_they_are_declared(fit, simulation, few_ages):
+def test_unreported_deaths_conflict_until_they_are_declared(fit, simulation):
     reports = simulation.reports.assign(aids_deaths=lambda own: 0.6 * own["aids_deaths"])
     assert warned(fit(reports), "the series conflict")
     declared = fit(reports, config={"undercount": {"aids_deaths": 0.4}})
@@ -246,11 +247,11 @@ def test_command_line(command, tmp_path, brief):
     assert status == 2 and "name the series too" in errors
 
 
-def test_dutch_estimates_against_the_published(shared, spectrum_file, few_ages):
+def test_dutch_estimates_against_the_published(shared, spectrum_file):
     table = shared / "data/csavr/netherlands.csv"
     source = spectrum_file("Netherlands2017")
     run = hivest.csavr.fit(
-        source, data=table, curve="published", sampler="laplace", config=SHORT, threads=1
+        source, data=table, curve="published", sampler="laplace", config=OF_SIX_CURVES, threads=1
     )
     found = adults(run.estimates, 2014)["median"]
     assert found["plhiv"] == pytest.approx(22_100, rel=0.15)

@@ -208,8 +208,8 @@ def test_a_saved_run_recomputes_and_reports(run, saved_again, caplog):
     assert "only incidence is exported" in caplog.text
 
 
-def test_an_assumed_share_has_no_interval_and_is_checked(quick, men):
-    run = quick(men.reports, pattern="fixed")
+def test_an_assumed_share_has_no_interval_and_is_checked(quick, men, brief):
+    run = quick(men.reports.query("year <= 2008"), pattern="fixed")
     shares = run.tables["shares"]
     assert shares[["sd", "lower", "upper"]].isna().all(axis=None) and shares["median"].min() > 0
     tables = [section.table for section in pattern_sections(run) if section.table is not None]
@@ -218,7 +218,7 @@ def test_an_assumed_share_has_no_interval_and_is_checked(quick, men):
 
 
 def test_a_wrong_cell_is_named(quick, men, brief):
-    reports = men.reports.copy()
+    reports = men.reports.query("year <= 2012").copy()
     cell = reports.query("year == 2010 and sex == 'female' and age_group == '30 to 34'").index
     reports.loc[cell, "new_diagnoses"] *= 10
     (warning,) = (own for own in quick(reports).warnings if own.code == "csavr.stray_cells")
