@@ -20,9 +20,7 @@ from hivest.results import Run
 from hivest.survey import PeopleSource, SurveySettings
 from hivest.survey.files import files_of
 from hivest.transitions import rates, with_recency
-from hivest.transitions.data import VARIABLES
-
-_BIOMARKERS = ("viral_load", "acute", "biorad_ai")  # variables that only recency knows
+from hivest.transitions.data import BIOMARKERS, VARIABLES
 
 
 def rates_and_recency(source: PeopleSource, *, config: Config = None, **options: Any) -> Run:
@@ -59,7 +57,7 @@ def rates_and_recency(source: PeopleSource, *, config: Config = None, **options:
             place="settings" if isinstance(config, Mapping) else config,
         )
     columns = columns | given.get("columns", {})
-    own = {name: source for name, source in columns.items() if name not in _BIOMARKERS}
+    own = {name: source for name, source in columns.items() if name not in BIOMARKERS}
     run = rates(files, **settings | {"columns": own})
     if not (test or run.diagnostics["has_recency_test"]):
         return run

@@ -1,7 +1,7 @@
 """The one list of methods. It imports none of them, so that asking for help is quick.
 
-A method is a package of its name, with three faces: ``cli`` has a Typer ``app``, ``report`` has a
-``REPORT``, and ``example`` has ``write_example``.
+A method is a package of its name, with four faces: ``cli`` has a Typer ``app``, ``web`` has the
+local page's ``FACE``, ``report`` has a ``REPORT``, and ``example`` has ``write_example``.
 """
 
 from typing import Any, NamedTuple

@@ -14,9 +14,10 @@ from hivest.report import Report
 LAYERS = [
     {"__main__"},
     {"cli"},
+    {"web"},
     {"cross_check", "examples", "inspection"},
     set(METHODS),
-    {"terminal"},
+    {"terminal", "forms"},
     {"projection", "survey"},
     {"report", "inference", "loading"},
     {"results"},
@@ -25,7 +26,7 @@ LAYERS = [
     {"errors", "labels", "progress", "threads"},
     {"notices", "types", "version"},
 ]
-FACES = ("cli", "report", "example")
+FACES = ("cli", "web", "report", "example")
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +53,7 @@ def test_a_method_has_the_skeleton_and_its_core_knows_no_face(graph, method):
     parts = {name.rpartition(".")[2] for name in graph.find_children(f"hivest.{method}")}
     assert {"data", "model", "fit", "run", "settings", *FACES} <= parts
     core = grimp.Layer(*(parts - set(FACES)), independent=False)
-    layers = ["cli", {"report", "example"}, core]
+    layers = [{"cli", "web"}, {"report", "example"}, core]
     assert graph.find_illegal_dependencies_for_layers(layers, {f"hivest.{method}"}) == set()
     assert METHODS[method].module("cli").app.registered_commands
 

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from hivest.cli import examples, inputs, runs
+from hivest.cli import examples, inputs, runs, serving
 from hivest.errors import InputError
 from hivest.methods import METHODS
 from hivest.notices import Notice, placed
@@ -16,6 +16,7 @@ from hivest.terminal.output import BAD_INPUT, complain, say, show_messages
 from hivest.version import __version__
 
 _COMMANDS: tuple[Callable[..., None], ...] = (
+    serving.serve,
     examples.demo,
     examples.example,
     inputs.inspect,

@@ -59,11 +59,15 @@ class Reports:
     digests: tuple[tuple[str, str], ...] = ()
 
 
+def read_rows(path: Path, decimal: DecimalMark | None) -> Table:
+    return read_table(path, (*_COLUMNS, *_GROUP_COLUMNS), decimal=decimal)
+
+
 def read_reports(
     path: Path, decimal: DecimalMark | None, findings: Findings, ages: str | None = None
 ) -> Reports:
     """``ages`` are those that the totals count; by default 15+."""
-    table = read_table(path, (*_COLUMNS, *_GROUP_COLUMNS), decimal=decimal)
+    table = read_rows(path, decimal)
     findings.warnings.extend(table.warnings)
     adults = AgeRange.parse(ages or "15+")
     given = _by_group(table, adults, findings)

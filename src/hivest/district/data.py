@@ -34,7 +34,7 @@ from hivest.types import FilePath
 
 DEFAULT_START_YEAR = 2000  # as in the paper
 
-_READERS: dict[str, Callable[[Path, Reader], pd.DataFrame]] = {
+READERS: dict[str, Callable[[Path, Reader], pd.DataFrame]] = {
     "population": population.read_rows,
     "survey_indicators": surveys.read_rows,
     "anc_sites": antenatal.read_sites,
@@ -91,7 +91,7 @@ def read_inputs(
         files.get("areas"),
     )
     reader = Reader(geography, decimal, findings)
-    given = {name: attempt(read, files.get(name), reader) for name, read in _READERS.items()}
+    given = {name: attempt(read, files.get(name), reader) for name, read in READERS.items()}
     if spectrum is None:
         rates = attempt(lambda path: read_rates(path, sexes, decimal), files.get("national_rates"))
     else:

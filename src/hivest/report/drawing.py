@@ -17,6 +17,7 @@ from hivest.report import words
 from hivest.report.ages import age_ranges, age_sections, central, rows_for_ages
 from hivest.report.checks import MOST_SHOWN, alarm, checks
 from hivest.report.curves import curve_figure, select
+from hivest.report.edits import edit_sections
 from hivest.report.fit_to_data import fit_verdict
 from hivest.report.headline import INDICATORS, areas_of, headline, interval_level, usual_answer
 from hivest.report.page import document
@@ -76,7 +77,7 @@ class Report:
             language,
             title=self.title(run),
             subtitle=joined([is_part and area_namer(run)(areas[0]), self.name], ". "),
-            sections=[*self._age_sections(run, chosen), *self.sections(run)],
+            sections=[*self._age_sections(run, chosen), *self.sections(run), *edit_sections(run)],
             alarm=alarm(run),
             caveat=self.caveat(run),
             answer=joined(self.answer(run)) if areas else "",

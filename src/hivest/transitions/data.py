@@ -29,6 +29,7 @@ VARIABLES = (
     Variable("area", "label"),
     *timing.date_variables(_EVENTS),
 )
+BIOMARKERS = ("viral_load", "acute", "biorad_ai")  # variables that only recency knows
 # Read to know whether the survey has a test for recent infection, and how its error goes with ours.
 _RECENCY = (Variable("recent", "label"), Variable("lag_odn", "label"))
 _RECENT_WORDS = ("1", "yes", "y", "true", "recent")

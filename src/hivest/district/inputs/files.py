@@ -26,7 +26,7 @@ _NAMES = {
 }
 
 
-def _input_in(path: Path) -> str | None:
+def input_in(path: Path) -> str | None:
     stem, suffix = f"_{fold(path.stem)}", path.suffix.lower()
     for name, spellings in _NAMES.items():
         fits = suffix == ".zip" or (name == "areas") == (suffix in _MAP_SUFFIXES)
@@ -37,7 +37,7 @@ def _input_in(path: Path) -> str | None:
 
 def has_district_files(folder: Path) -> bool:
     """A population alone does not tell, since a Spectrum input has one too."""
-    return any(_input_in(path) not in (None, "population") for path in folder.glob(_VISIBLE))
+    return any(input_in(path) not in (None, "population") for path in folder.glob(_VISIBLE))
 
 
 def find_files(folder: Path, has_spectrum: bool, findings: Findings) -> dict[str, Path]:
@@ -53,7 +53,7 @@ def find_files(folder: Path, has_spectrum: bool, findings: Findings) -> dict[str
     ):
         if path.suffix.lower() not in _SUFFIXES or fold(path.stem) == "truth":
             continue
-        if (name := _input_in(path)) is None:
+        if (name := input_in(path)) is None:
             findings.warn(
                 "district.file_not_used",
                 "{path}: not used{hint}",

@@ -1,0 +1,1 @@
+"""What the workers do: all that reads a user's file, fits, or draws."""
