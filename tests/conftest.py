@@ -1,5 +1,6 @@
 import os
 import pickle
+import shutil
 import zipfile
 from pathlib import Path
 
@@ -84,3 +85,15 @@ def released(tmp_path_factory):
     with zipfile.ZipFile(Path(__file__).parent / "release" / "format-1.zip") as archive:
         archive.extractall(folder)
     return folder
+
+
+@pytest.fixture(scope="session")
+def browser():
+    sync_api = pytest.importorskip("playwright.sync_api")
+    names = ("chromium", "chromium-browser", "google-chrome")
+    path = next(filter(None, map(shutil.which, names)), None)
+    if not path:
+        pytest.skip("needs Chromium on the PATH")
+    quiet = ["--disable-background-networking", "--disable-component-update"]
+    with sync_api.sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=quiet)

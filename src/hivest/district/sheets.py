@@ -242,7 +242,9 @@ def _edited(case: Case, name: str, path: Path | None, country: _Country) -> pd.D
             if key in there
         ]:
             raise InputError(*problems)
-        sheet.added = [_typed_row(row, country, table) for _, row in added.iterrows()]
+        whole = table.shown(country, added)
+        rest = added[[unit not in whole for unit in keys(added, table.unit)]]
+        sheet.added = [*whole.values(), *(_as_typed(row, country) for _, row in rest.iterrows())]
         parts.append(added)
     if not sheet.is_changed:
         return None
@@ -250,10 +252,8 @@ def _edited(case: Case, name: str, path: Path | None, country: _Country) -> pd.D
     return pd.concat(parts, ignore_index=True)
 
 
-def _typed_row(row: pd.Series, country: _Country, table: _Table) -> Row:
-    """A row that is no observation by itself, such as one sex's count, is shown as it was typed."""
-    if shown := table.shown(country, pd.DataFrame([row])):
-        return next(iter(shown.values()))
+def _as_typed(row: pd.Series, country: _Country) -> Row:
+    """A row that makes up no observation, such as the count of one sex alone."""
     figures = row.drop(["place", "time", "year", "district", "area_id", "calendar_quarter"])
     cells = (count(own) if isinstance(own, float) else term(str(own)) for own in figures.dropna())
     return Row((country.names[row["area_id"]], quarter_label(row["time"]), joined(cells, ", ")))

@@ -25,6 +25,9 @@ from hivest.results.estimates import Z_95
 
 _ERROR, _ESTIMATE = in_percent(words.STANDARD_ERROR), in_percent(words.ESTIMATE)
 _LOWER, _UPPER = in_percent(words.LOWER), in_percent(words.UPPER)
+_OF_GROUPS = Notice("sheet.group_surveys", "Surveys")
+_SURVEILLANCE = Notice("sheet.surveillance", "Surveillance data")
+_INCIDENCE_ERROR = Notice("column.incidence_error", "Standard error of incidence")
 _KINDS = ("sentinel", "routine", "census")
 
 
@@ -81,10 +84,9 @@ def _switched(survey: Survey, used: dict[str, bool]) -> list[Survey]:
 
 
 def _surveys(case: Case, workset: Workset, areas: list[str]) -> tuple[Survey, ...]:
-    incidence = title_of("incidence")
     sheet = case.sheet(
         "surveys",
-        columns.SURVEYS,
+        _OF_GROUPS if workset.is_concentrated else columns.SURVEYS,
         [
             *(words.AREA, words.SURVEY, words.YEAR, words.SEX, words.AGES, words.INDICATOR),
             *(_ESTIMATE, _ERROR, columns.SAMPLE_SIZE),
@@ -101,8 +103,8 @@ def _surveys(case: Case, workset: Workset, areas: list[str]) -> tuple[Survey, ..
             Entry("n", columns.SAMPLE_SIZE),
             columns.SEX._replace(default="both"),
             columns.AGES._replace(default=str(AGES_15_49)),
-            Entry("incidence (%)", in_percent(incidence)),
-            Entry("incidence_se (%)", joined([incidence, _ERROR], ", ")),
+            Entry("incidence (%)", in_percent(title_of("incidence"))),
+            Entry("incidence_se (%)", in_percent(_INCIDENCE_ERROR)),
         ],
     )
     surveys: list[Survey] = []
@@ -139,7 +141,7 @@ def _with_flags(rows: Sequence[Any], sheet: Sheet) -> tuple[Any, ...]:
 def _anc(case: Case, workset: Workset, areas: list[str]) -> tuple[AncObservation, ...]:
     sheet = case.sheet(
         "anc",
-        columns.ANTENATAL_SITES,
+        _SURVEILLANCE if workset.is_concentrated else columns.ANTENATAL_SITES,
         [
             *(words.AREA, columns.SITE, columns.KIND, words.YEAR, words.AGES),
             *(columns.PREVALENCE, columns.SAMPLE_SIZE),

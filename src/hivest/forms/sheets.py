@@ -68,7 +68,8 @@ class Entry(NamedTuple):
 
 
 def percent(value: float | None) -> str:
-    return number(None if value is None else 100 * value, ".4g")
+    text = number(None if value is None else 100 * value, ".4g")
+    return text and Notice("number.percent", "{value}%", value=text)
 
 
 def count(value: float | None) -> str:
@@ -110,10 +111,12 @@ class Sheet:
             raise refusal("edits.ragged", "{path}: its rows differ in length", path=self.file_name)
         filled = [any(row) for row in rows]
         typed = dict(zip(header, zip(*rows, strict=True), strict=True))
+        # A pasted column of another title may say what a default would silently contradict.
+        has_others = any(any(typed[title]) for title in typed.keys() - known.keys())
         columns = []
         for title in dict.fromkeys([*header, *known]):
             cells = list(typed.get(title, [""] * len(rows)))
-            if title in known:
+            if title in known and (any(cells) or not has_others):
                 cells = _completed(cells, filled, known[title])
             if any(cells):
                 columns.append([title, *cells])
@@ -136,11 +139,8 @@ class Sheet:
     def doubts(self, others: Sequence[Point]) -> Iterator[Notice]:
         """The typed columns are in percent, and no reader can know that 0.12 was meant as 12%."""
         for point in (row.point for row in self.added if row.point):
-            usual = [
-                own.value
-                for own in others
-                if (own.indicator, own.area) == (point.indicator, point.area)
-            ]
+            alike = [own for own in others if own.indicator == point.indicator]
+            usual = [own.value for own in [o for o in alike if o.area == point.area] or alike]
             is_share = point.indicator in ("prevalence", "art_coverage")
             if is_share and usual and 0 < point.value < _LEAST_SHARE * median(usual):
                 yield Notice(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from hivest.forms.face import Choice
 from hivest.forms.glance import titles_in
 from hivest.forms.plots import prevalence_by_group
 from hivest.forms.roles import PEOPLE
+from hivest.io.text import sha256
 from hivest.labels import TWO_SEXES
 from hivest.notices import Notice
 from hivest.survey import SurveySettings, read_people
@@ -76,24 +78,16 @@ def layout_of(case: Case) -> dict[str, Any]:
 
 def describe_people(case: Case, files: Sequence[Path], settings: SurveySettings) -> None:
     """Their number, and their weighted prevalence by sex and age."""
-    shared = {name: getattr(settings, name) for name in SurveySettings.model_fields}
-    shared["columns"] = {name: own for name, own in settings.columns.items() if name in _BASIC}
+    columns = {name: own for name, own in settings.columns.items() if name in _BASIC}
+    reading = {"layout": settings.layout, "columns": columns, "decimal": settings.decimal}
     try:
-        people = read_people(files, [], SurveySettings(**shared | {"lone_cluster": "centre"}))
+        count, rows = _counted(
+            tuple((path, sha256(path)) for path in files),
+            SurveySettings.model_validate(reading | {"lone_cluster": "centre"}).model_dump_json(),
+        )
     except InputError:
         return  # the method's own reading says why
-    frame = people.frame.assign(weight=people.design.weights)
-    frame = frame[frame["hiv"].notna() & (frame["weight"] > 0)]
-    case.facts.append(Notice("form.people", "People with an HIV result: {n:,}", n=len(frame)))
-    if "age" not in frame:
-        return
-    sexes = frame["sex"].where(frame["sex"].isin(TWO_SEXES)) if "sex" in frame else "both"
-    groups = frame.assign(start=frame["age"] // 5 * 5, sex=sexes).groupby(["start", "sex"])
-    rows = [
-        (f"{start:.0f}-{start + 4:.0f}", sex, float(np.average(own["hiv"], weights=own["weight"])))
-        for (start, sex), own in groups
-        if len(own) >= _FEWEST_SHOWN
-    ]
+    case.facts.append(Notice("form.people", "People with an HIV result: {n:,}", n=count))
     if rows:
         caption = Notice(
             "plot.by_age",
@@ -101,3 +95,22 @@ def describe_people(case: Case, files: Sequence[Path], settings: SurveySettings)
             fewest=_FEWEST_SHOWN,
         )
         case.figures.append(prevalence_by_group(caption, rows))
+
+
+@lru_cache(maxsize=1)  # both methods ask, and again after each choice; only these sums are kept
+def _counted(
+    files: tuple[tuple[Path, str], ...], settings: str
+) -> tuple[int, list[tuple[str, str, float]]]:
+    paths = [path for path, _ in files]
+    people = read_people(paths, [], SurveySettings.model_validate_json(settings))
+    frame = people.frame.assign(weight=people.design.weights)
+    frame = frame[frame["hiv"].notna() & (frame["weight"] > 0)]
+    if "age" not in frame:
+        return len(frame), []
+    sexes = frame["sex"].where(frame["sex"].isin(TWO_SEXES)) if "sex" in frame else "both"
+    groups = frame.assign(start=frame["age"] // 5 * 5, sex=sexes).groupby(["start", "sex"])
+    return len(frame), [
+        (f"{start:.0f}-{start + 4:.0f}", sex, float(np.average(own["hiv"], weights=own["weight"])))
+        for (start, sex), own in groups
+        if len(own) >= _FEWEST_SHOWN
+    ]

@@ -17,7 +17,7 @@ from hivest.report import words
 from hivest.report.ages import age_ranges, age_sections, central, rows_for_ages
 from hivest.report.checks import MOST_SHOWN, alarm, checks
 from hivest.report.curves import curve_figure, select
-from hivest.report.edits import edit_sections
+from hivest.report.edits import edit_sections, edits_caveat
 from hivest.report.fit_to_data import fit_verdict
 from hivest.report.headline import INDICATORS, areas_of, headline, interval_level, usual_answer
 from hivest.report.page import document
@@ -79,7 +79,7 @@ class Report:
             subtitle=joined([is_part and area_namer(run)(areas[0]), self.name], ". "),
             sections=[*self._age_sections(run, chosen), *self.sections(run), *edit_sections(run)],
             alarm=alarm(run),
-            caveat=self.caveat(run),
+            caveat=joined([self.caveat(run), edits_caveat(run)]),
             answer=joined(self.answer(run)) if areas else "",
             key=_key(run),
             checks=found[:MOST_SHOWN],

@@ -17,6 +17,17 @@ def edits_table(edits: Iterable[tuple[str, str, str]]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["data", "edit", "observation"])
 
 
+def edits_caveat(run: Run) -> str:
+    if (edits := run.tables.get(EDITS)) is None:
+        return ""
+    return Notice(
+        "edits.count",
+        "The data were edited for this fit: {count:,} observation was switched or added.",
+        "The data were edited for this fit: {count:,} observations were switched or added.",
+        count=len(edits),
+    )
+
+
 def edit_sections(run: Run) -> list[Section]:
     if (edits := run.tables.get(EDITS)) is None:
         return []
@@ -28,13 +39,5 @@ def edit_sections(run: Run) -> list[Section]:
         }
         for row in edits.itertuples()
     )
-    text = Notice(
-        "edits.count",
-        "This fit is not of the files as they were given: {count:,} observation was switched or "
-        "added.",
-        "This fit is not of the files as they were given: {count:,} observations were switched or "
-        "added.",
-        count=len(edits),
-    )
     title = Notice("edits.title", "Edits to the data")
-    return [Section(title, (text,), table=table, folded=len(edits) > _MOST_IN_VIEW, printed=True)]
+    return [Section(title, table=table, folded=len(edits) > _MOST_IN_VIEW, printed=True)]

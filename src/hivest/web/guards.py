@@ -23,7 +23,6 @@ PAGE_POLICY = (
 _HEADERS = {
     POLICY: f"{_NOTHING}; sandbox allow-downloads; frame-ancestors 'self'",
     "Cache-Control": "no-store",
-    "Cross-Origin-Opener-Policy": "same-origin",
     "Cross-Origin-Resource-Policy": "same-origin",
     "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",

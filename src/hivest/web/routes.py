@@ -81,6 +81,9 @@ class Desk:
 
     def sweep(self) -> None:
         self.drafts.sweep()
+        for fit in self.fits.all:
+            if fit.has_ended:  # Windows may have kept a file that was open
+                remove(fit.folder)
         for token, (made, path) in list(self._downloads.items()):
             if time.monotonic() - made > _DOWNLOAD_SECONDS:
                 del self._downloads[token]
@@ -168,12 +171,8 @@ class Desk:
             items, about = list(draft.items.values()), {"stamp": _stamp(draft)}
         found = self.reader.call(
             "reviewing.review",
-            draft.files,
-            items,
-            body.method,
-            body.choices,
-            asked.language.code,
-            self.workspace.faults,
+            *(draft.files, items, body.method, body.choices, not draft.deleted),
+            *(asked.language.code, self.workspace.faults),
         )
         return found | about | {"deleted": draft.deleted}
 

@@ -71,7 +71,9 @@ _NOTICES = (
     Notice("ui.warning", "Warning:"),
     Notice("ui.warnings", "Warnings: {n}", n="{n}"),
     Notice(
-        "ui.on_options", "Where a message names an option such as --layout, set it under 'Fit'."
+        "ui.on_options",
+        "Messages name options as on the command line. Here, a choice such as --layout is made "
+        "under 'Fit', and a table such as --data is dropped under 'Files' or typed under 'Review'.",
     ),
     Notice("ui.no_files", "Begin by dropping files, or with an example."),
     Notice("ui.plots", "The data"),
@@ -125,6 +127,7 @@ _NOTICES = (
     # Runs
     Notice("ui.runs", "Saved runs"),
     Notice("ui.no_runs", "There are no runs yet. Each finished fit is saved here."),
+    Notice("ui.choose_run", "Choose a run from the list."),
     Notice("ui.kept_in", "Kept in {folder}", folder="{folder}"),
     Notice("ui.not_converged", "Not converged"),
     Notice("ui.started_from", "Refitted quickly, starting from '{name}'", name="{name}"),

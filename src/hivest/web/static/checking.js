@@ -29,7 +29,7 @@ export function check() {
       const review = state.draft ? await ask("POST", "review", {}, JSON.parse(sent).at(-1)) : null;
       if (sent !== request()) continue;
       [known.review, checked] = [review, sent];
-      emit("review");
+      emit("show");
     }
   }).finally(() => (checking = null));
   return checking;

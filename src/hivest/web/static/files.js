@@ -6,6 +6,12 @@ import { action, ask } from "./server.js";
 import { emit, known, say, state } from "./state.js";
 import { canGiveAgain, example, giveAgain, needDraft } from "./uploads.js";
 
+/** Beside its file, a message need not begin with the file's name. */
+function withoutName(text, name) {
+  const rest = text.startsWith(name) && /^\s?:\s(.*)/s.exec(text.slice(name.length));
+  return rest ? rest[1] : text;
+}
+
 function fileEntry(file, at) {
   const { name, role } = file;
   const change = (method, more) =>
@@ -19,7 +25,7 @@ function fileEntry(file, at) {
   const found = [
     ...(role ? [] : file.problems.map((text) => ({ kind: "problem", text }))),
     ...(known.review.messages ?? []).filter((own) => own.file === name),
-  ];
+  ].map((own) => ({ ...own, text: withoutName(own.text, name) }));
   const isIdle = role && known.review.method && !file.is_taken;
   return element(
     "li",
@@ -38,20 +44,21 @@ function fileEntry(file, at) {
   );
 }
 
-function methodCard([name, { facts, problems }]) {
+function methodCard([name, { facts, is_ready }]) {
+  const { title, needs } = known.offers.methods[name];
   const isChosen = name === known.review.method;
   const onchange = () => {
     state.method = name;
     check();
   };
   const radio = element("input", { type: "radio", name: "method", id: `method-${name}`, checked: isChosen, onchange });
-  const verdict = problems.length ? ["stopped", say("not_ready")] : ["ready", say("ready")];
+  const verdict = is_ready ? ["ready", say("ready")] : ["stopped", say("not_ready")];
   return element(
     "label",
     { className: "card" },
-    element("span", {}, radio, " ", element("strong", {}, known.offers.methods[name].title)),
+    element("span", {}, radio, " ", element("strong", {}, title)),
     element("span", { className: `badge ${verdict[0]}` }, verdict[1]),
-    element("span", { className: "quiet small" }, problems.length && !isChosen ? problems[0] : facts.join(" · ")),
+    element("span", { className: "quiet small" }, is_ready ? facts.join(" · ") : needs),
   );
 }
 

@@ -13,7 +13,6 @@ let isOffline = false;
 let turn = 0;
 
 const hasEnded = (fit) => !["waiting", "running"].includes(fit.state);
-export const isAwaiting = () => known.fits.some((fit) => state.awaited.includes(fit.id) && !hasEnded(fit));
 
 export const startFit = action(async () => {
   if (isStarting) return;
@@ -25,8 +24,8 @@ export const startFit = action(async () => {
     const { fit } = await ask("POST", "fit", {}, { method: known.review.method, choices: choices(true), name: state.name });
     // No earlier report is left on the screen, where it could be taken for the new one.
     Object.assign(state, { awaited: [...state.awaited, fit], name: "", run: "", compared: null });
-    await watch();
     emit("go", "read");
+    await watch();
   } finally {
     isStarting = false;
   }
@@ -68,14 +67,13 @@ function entry(fit) {
 }
 
 function take(status) {
-  const wasDone = new Set(known.fits.filter(hasEnded).map((fit) => fit.id));
-  const wasAwaiting = isAwaiting();
+  const before = [known.fits.filter(hasEnded).map((fit) => fit.id), state.awaited].join();
   Object.assign(known, { fits: status.fits, compiling: status.compiling });
-  const ended = status.fits.filter((fit) => hasEnded(fit) && !wasDone.has(fit.id));
-  const own = ended.findLast((fit) => fit.state === "done" && state.awaited.includes(fit.id));
+  const own = status.fits.findLast((fit) => fit.state === "done" && state.awaited.includes(fit.id));
   const isWatched = own && state.step === "read" && !state.run;
-  state.awaited = state.awaited.filter((id) => !ended.some((fit) => fit.id === id));
-  save();
+  state.awaited = status.fits.filter((fit) => !hasEnded(fit) && state.awaited.includes(fit.id)).map((fit) => fit.id);
+  const after = [status.fits.filter(hasEnded).map((fit) => fit.id), state.awaited].join();
+  if (after !== before) save();
   const shown = status.fits.filter((fit) => !(isWatched && fit === own));
   for (const item of [...byId("fit-list").children]) if (!shown.some((fit) => fit.id === item.id)) item.remove();
   shown.forEach(entry);
@@ -84,7 +82,7 @@ function take(status) {
   if (isWatched) {
     emit("open", own.name);
     ask("DELETE", "fit", { fit: own.id }).catch(() => {});
-  } else if (ended.length || wasAwaiting !== isAwaiting()) emit("runs");
+  } else if (after !== before) emit("runs");
 }
 
 export async function watch() {

@@ -1,7 +1,7 @@
 // Rows to add, typed or pasted. The cells stay text: the library reads them as it reads a file.
 
 import { check } from "./checking.js";
-import { button, element, fill, note } from "./dom.js";
+import { button, byId, element, fill, note } from "./dom.js";
 import { choices, known, save, say } from "./state.js";
 
 const FIRST_ROW = 2; // as in a spreadsheet, where the headings are row 1, and so as in messages
@@ -67,7 +67,9 @@ export function grid(sheet, edit) {
       keep();
       if (box.querySelector("tbody").rows.length === row + 1) box.querySelector("tbody").append(line(row + 1));
     };
-    const onkeydown = (event) => event.key === "Enter" && document.getElementById(idOf(row + 1, 0))?.focus();
+    const onkeydown = (event) => {
+      if (event.key === "Enter") byId(idOf(row + 1, 0))?.focus();
+    };
     return element("input", {
       id: idOf(row, column),
       value: rows[row]?.[column] ?? "",
@@ -103,7 +105,7 @@ export function grid(sheet, edit) {
 
   function draw() {
     const headings = header.map((name) => element("th", { scope: "col", title: name }, titleOf(name)));
-    const head = element("thead", {}, element("tr", {}, element("td"), headings));
+    const head = element("thead", {}, element("tr", {}, element("td", {}, FIRST_ROW - 1), headings));
     const lines = Array.from({ length: rows.length + 1 }, (nothing, row) => line(row));
     fill(box, element("table", {}, head, element("tbody", {}, lines)));
   }

@@ -31,7 +31,7 @@ async function undo() {
 function showActions() {
   const { method, edits, files = [] } = known.review ?? {};
   const isEdited = Boolean(method) && Object.keys(choices().edits).length > 0;
-  if (!changed(byId("actions"), state.step, method, edits, isEdited, files.length)) return;
+  if (!changed(byId("actions"), state.step, method, edits, isEdited, files.length, state.run)) return;
   const next = (step, className) => button("next", say("next", { step: say(step) }), () => go(step), { className });
   const start = method && button("start", say("start"), startFit, { className: "primary" });
   const count = isEdited && element("span", { id: "edit-count" }, say("edits", { n: edits }));
@@ -39,7 +39,7 @@ function showActions() {
     files: [(method || files.length > 0) && button("anew", say("start_again"), anew), method && next("review", "primary")],
     review: [count, isEdited && button("undo", say("undo"), undo), method && next("fit", ""), start],
     fit: [count, start],
-    read: [next("take", "primary")],
+    read: [state.run && next("take", "primary")],
   };
   fill(byId("actions"), actions[state.step]);
 }
@@ -90,7 +90,7 @@ async function speak() {
   });
 }
 
-on("review", show);
+on("show", show);
 on("go", go);
 on("runs", () => busy(say("working"), loadRuns));
 on("open", (run) => {

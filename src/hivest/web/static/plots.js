@@ -12,7 +12,7 @@ async function draw(chart, { name, specification }) {
   const copy = structuredClone(specification);
   const [area] = copy.params ?? [];
   if (area?.bind.options.includes(areas.get(name))) area.value = areas.get(name);
-  if (chart.clientWidth < 480) copy.config.legend.columns = 1;
+  copy.config.legend.columns = Math.max(1, Math.floor(chart.clientWidth / 200));
   const result = await window.vegaEmbed(chart, copy, OPTIONS);
   if (area) result.view.addSignalListener("area", (signal, value) => areas.set(name, value));
   result.view.addEventListener("click", (event, item) => {

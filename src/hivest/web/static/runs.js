@@ -2,7 +2,6 @@
 
 import { filesChanged } from "./checking.js";
 import { button, byId, changed, element, fill, note } from "./dom.js";
-import { isAwaiting } from "./fits.js";
 import { action, address, ask, busy, message } from "./server.js";
 import { emit, known, save, say, state } from "./state.js";
 import { hasEdits, startAgain } from "./uploads.js";
@@ -19,7 +18,7 @@ function comparedRuns() {
 function change(changes) {
   Object.assign(state, changes);
   save();
-  showRuns();
+  emit("show");
 }
 
 export async function loadRuns() {
@@ -27,7 +26,7 @@ export async function loadRuns() {
   const runs = await ask("GET", "runs");
   if (own !== turn) return;
   known.runs = runs;
-  const isLost = state.run ? !chosen() : !isAwaiting() && !known.fits.length;
+  const isLost = state.run ? !chosen() : !state.awaited.length && !known.fits.length;
   change(isLost ? { run: runs[0]?.name ?? "", compared: null } : {});
 }
 
@@ -165,7 +164,9 @@ export function showRuns() {
     const where = element("p", { className: "quiet small" }, say("kept_in", { folder: known.workspace }));
     fill(byId("run-list"), element("h3", {}, say("runs")), list, where);
   }
-  if (changed(byId("run-heading"), run)) fill(byId("run-heading"), run && heading(run));
+  if (changed(byId("run-heading"), run, known.runs.length, state.awaited.length)) {
+    fill(byId("run-heading"), run ? heading(run) : known.runs.length > 0 && !state.awaited.length && note(say("choose_run")));
+  }
   if (changed(byId("downloads"), run, Boolean(known.offers))) fill(byId("downloads"), run && downloads(run));
   if (state.step !== "read") return;
   const query = run && (state.view === "compare" ? { run: comparedRuns(), compare: 1 } : { run: run.name });

@@ -33,7 +33,7 @@ export function save() {
 /** Those of the method on the screen. To change them is to choose that method. */
 export function choices(toChange = false) {
   const method = known.review?.method ?? "";
-  if (toChange) state.method ||= method;
+  if (toChange) state.method = method;
   return (state.choices[method] ??= { texts: {}, edits: {} });
 }
 

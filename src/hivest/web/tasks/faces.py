@@ -9,7 +9,7 @@ from typing import Any
 
 import tomli_w
 
-from hivest.errors import refusal
+from hivest.errors import InputError
 from hivest.forms.case import Case
 from hivest.forms.face import Call, Choice, Face
 from hivest.forms.fields import Field, fields_of, with_typed
@@ -17,7 +17,8 @@ from hivest.forms.roles import SETTINGS, Role
 from hivest.io.settings import Settings, read_toml, resolve
 from hivest.io.text import write_text
 from hivest.methods import METHODS
-from hivest.notices import Notice
+from hivest.notices import Notice, placed
+from hivest.report import words
 from hivest.web.records import CONFIG, Choices, Item
 
 
@@ -75,7 +76,7 @@ class Form:
     fields: list[Field]
     unless_typed: Mapping[str, Any]  # the settings that the files suggest or give
     values: dict[str, Any]  # those, and the typed ones over them
-    settings: Settings  # the defaults, if the values are wrong
+    settings: Settings  # without the user's, if the values are wrong
 
 
 def form_of(face: Face[Any], case: Case) -> Form:
@@ -85,17 +86,19 @@ def form_of(face: Face[Any], case: Case) -> Form:
     # What the page does not show must not count: a setting of another analysis, say.
     shown = {own.name for own in fields} | {own.name for own in choices}
     case.texts = {name: text for name, text in case.texts.items() if name in shown}
-    suggested, filed = face.suggested(case), {}
+    suggested, filed, path = face.suggested(case), {}, case.take(SETTINGS)
     with findings.collecting():
-        filed = read_toml(path) if (path := case.take(SETTINGS)) else {}
+        filed = read_toml(path) if path else {}
     dropped = {name: own for name, own in suggested.items() if Path(str(own)) in case.taken}
     unless_typed = suggested | filed | dropped
-    values, settings = (
-        with_typed(unless_typed, fields, case.texts, findings),
-        model.model_construct(),
-    )
-    with findings.collecting():
-        settings = _resolved(model, values, case)
+    values = with_typed(unless_typed, fields, case.texts, findings)
+    if causes := _causes(model, values, case):
+        of_file = {*_causes(model, unless_typed, case)} - {*_causes(model, suggested, case)}
+        findings.errors += [
+            placed(path if own in of_file else words.SETTINGS, own) for own in causes
+        ]
+    usable = (own for own in (values, suggested) if not _causes(model, own, case))
+    settings = next((resolve(model, own) for own in usable), model.model_construct())
     return Form(case, choices, fields, unless_typed, values, settings)
 
 
@@ -110,25 +113,30 @@ def stage(face: Face[Any], form: Form) -> Call:
         case.findings.warnings += _doubts(case)
     case.findings.raise_errors()
     values = {name: own for name, own in (form.values | case.overruled).items() if own is not None}
-    form.settings = _resolved(type(form.settings), values, case)
+    form.settings = resolve(type(form.settings), values)
     if not values:
         return call
     write_text(Path(CONFIG), tomli_w.dumps(values))
     return replace(call, options={**call.options, "config": Path(CONFIG)})
 
 
-def _resolved(model: type[Settings], values: Mapping[str, Any], case: Case) -> Settings:
-    settings = resolve(model, values)
-    for name, value in settings:
-        if isinstance(value, Path) and value not in case.taken:
-            raise refusal(
-                "web.path_in_settings",
-                "The setting {name} is '{value}'. On this page a setting cannot name a file: "
-                "remove it, and drop the file here",
-                name=name,
-                value=value,
-            )
-    return settings
+def _causes(model: type[Settings], values: Mapping[str, Any], case: Case) -> list[Notice]:
+    """Why these settings cannot be used. None may name any file but one that was dropped."""
+    try:
+        settings = resolve(model, values)
+    except InputError as error:
+        return [problem.values["problem"] for problem in error.problems]
+    return [
+        Notice(
+            "web.path_in_settings",
+            "{name} is '{value}', but on this page a setting cannot name a file. Remove it, and "
+            "drop the file here",
+            name=name,
+            value=value,
+        )
+        for name, value in settings
+        if isinstance(value, Path) and value not in case.taken
+    ]
 
 
 def _doubts(case: Case) -> list[Notice]:

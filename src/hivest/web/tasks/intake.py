@@ -45,9 +45,13 @@ def sort(
         unopened = _unpack_all()
         found = [(path, *_recognised(path, unopened)) for path in list(_separate(Path()))]
         if example:  # which has its truth too, and some other tables than those that it names
-            found = [(p, own, score + (str(p) in words)) for p, own, score in found if own.role]
+            found = [
+                (path, item, score + (str(path) in words))
+                for path, item, score in found
+                if item.role and (str(path) in words or _EXAMPLE in words)
+            ]
         items: list[Item] = []
-        for path, item, _ in sorted(found, key=lambda own: (own[2], own[0].suffix == ".csv")):
+        for path, item, _ in sorted(found[::-1], key=lambda own: (own[2], own[0].suffix == ".csv")):
             name = _free_name(item.name, {own.name.casefold() for own in items}, present)
             remove(files / name)
             shutil.move(path, files / name)

@@ -21,6 +21,7 @@ from hivest.report.wording import worded_figure
 from hivest.web.records import Choices, Item
 from hivest.web.tasks.faces import Form, case_of, faces, form_of, stage
 from hivest.web.workers import fault
+from hivest.web.workspace import remove
 
 _FLAGS = {"true": capitalised(words.YES), "false": capitalised(words.NO)}
 _TYPED = Notice("web.typed_rows", "Added rows")
@@ -32,13 +33,17 @@ def review(
     items: Sequence[Item],
     method: str,
     choices: Mapping[str, Choices],
+    may_type: bool,
     code: str,
     faults: Path,
 ) -> dict[str, Any]:
-    """``method`` is the one that the user chose, if any; else the best that can run is taken."""
+    """``method`` is the one that the user chose, if any; else the best that can run is taken.
+
+    Unless the user ``may_type`` all its data, as when its files have been deleted, it needs files.
+    """
     language, nothing = language_of(code), case_of(items, Choices())
     ranks = {name: face.suitability(nothing) for name, face in faces().items()}
-    if method in ranks and faces()[method].without_files:
+    if may_type and method in ranks and faces()[method].without_files:
         ranks[method] += 1
     with chdir(folder):
         forms = {
@@ -52,10 +57,13 @@ def review(
             # A table that is for one method alone says what the user wants, even if it has a flaw.
             method = max(forms, key=lambda name: _preference(ranks[name], forms[name]), default="")
         case = forms[method].case if method else Case({})
-        files = [_file(item, case, nothing) for item in items]
+        files = [
+            _file(item, case, nothing)
+            for item in sorted(items, key=lambda item: item.name.casefold())
+        ]
     return {
         "files": files,
-        "methods": {name: _summary(own.case, language) for name, own in forms.items()},
+        "methods": {name: _summary(own.case) for name, own in forms.items()},
         "method": method,
         **(_details(forms[method], items, language) if method else {}),
     }
@@ -68,12 +76,14 @@ def _preference(rank: int, form: Form) -> tuple[int, bool, int]:
 @lru_cache(maxsize=8)  # so that an edit for one method does not have the others checked again
 def _checked(method: str, items: tuple[Item, ...], choices: str, faults: Path) -> Form:
     face, case = faces()[method], case_of(items, Choices.model_validate_json(choices))
-    form = form_of(face, case)
+    form, before = form_of(face, case), set(Path().iterdir())
     try:
         call = stage(face, form)
         face.check(case, form.settings, call)
     except Exception as error:  # even a fault must leave the files and the edits there to mend
         case.findings.errors += fault(error, faults).problems
+    for written in set(Path().iterdir()) - before:  # no copy may outlast its original
+        remove(written)
     case.figures += plots.over_time(case.sheets)
     return form
 
@@ -106,14 +116,13 @@ def _worded(text: Notice, case: Case, language: Language) -> str:
     return worded
 
 
-def _summary(case: Case, language: Language) -> dict[str, Any]:
+def _summary(case: Case) -> dict[str, Any]:
     counts = [
         placed(sheet.title, Notice("web.number", "{n:,}", n=len(sheet.rows) + len(sheet.added)))
         for sheet in case.sheets
         if sheet.rows or sheet.added
     ]
-    problems = [_worded(own, case, language) for own in dict.fromkeys(case.findings.errors)]
-    return {"facts": [*case.facts, *counts], "problems": problems}
+    return {"facts": [*case.facts, *counts], "is_ready": not case.findings.errors}
 
 
 def _messages(case: Case, items: Sequence[Item], language: Language) -> Iterator[dict[str, Any]]:
