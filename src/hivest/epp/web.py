@@ -109,7 +109,7 @@ class _Epp(Face[FitSettings]):
             hivest.epp.fit,
             given,
             {**tables, "region": case.chosen("region"), "decimal": decimal},
-            starts_warm=False,
+            starts_warm=settings.sampler == "auto",
             official=stored_results(given) if given.results.plhiv.any() else None,
         )
 

@@ -130,8 +130,11 @@ class Fits:
             for run in self._workspace.runs():
                 if run.id != previous or not (run.record and run.converged):
                     continue
-                before = run.record.choices
-                if before.texts == fit.choices.texts and before.edits != fit.choices.edits:
+                before, roles = run.record.choices, {item.name: item.role for item in fit.items}
+                is_alike = (
+                    before.texts == fit.choices.texts and run.record.roles.items() <= roles.items()
+                )
+                if is_alike and before.edits != fit.choices.edits:
                     source, target = (
                         self._workspace.path_of(run.name),
                         fit.folder / INPUTS / EARLIER,
