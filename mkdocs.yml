@@ -8,6 +8,7 @@ extra_css: [style.css]
 
 nav:
   - Choosing a method: index.md
+  - In your browser: serve.md
   - Spectrum files: spectrum-files.md
   - Inputs: inputs.md
   - Runs: runs.md

@@ -3,7 +3,7 @@ from contextlib import chdir
 
 import numpy as np
 import pytest
-from web.driving import Server, User
+from web.driving import Server, User, has_ended
 
 import hivest
 from hivest.io.table import write_table
@@ -13,8 +13,11 @@ from hivest.io.table import write_table
 def server(tmp_path_factory):
     started = Server(tmp_path_factory.mktemp("served") / "espace de travail", "--threads", "1")
     yield started
+    workers = started.workers()
     started.stop()
-    assert not (started.workspace / ".hivest" / "faults.log").exists()
+    assert all(map(has_ended, workers))
+    left = {path.name for path in (started.workspace / ".hivest").iterdir()}
+    assert left <= {"lock"}  # no uploads, and no log of a fault
 
 
 @pytest.fixture
@@ -24,7 +27,11 @@ def visit(browser):
 
     def open_page(server, width=1200, locale="en-GB"):
         size, clipboard = {"width": width, "height": 800}, ["clipboard-read", "clipboard-write"]
-        contexts.append(browser.new_context(viewport=size, locale=locale, permissions=clipboard))
+        contexts.append(
+            browser.new_context(
+                viewport=size, locale=locale, permissions=clipboard, reduced_motion="reduce"
+            )
+        )
         users.append(User(contexts[-1], server))
         return users[-1]
 

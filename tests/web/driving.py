@@ -7,12 +7,13 @@ import subprocess
 import sys
 import time
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 from urllib.parse import urlencode, urlsplit
 
 import psutil
 
-PATIENCE = 240  # seconds; the first fit may have to compile
+PATIENCE = 150  # seconds; the first fit may have to compile
 
 
 def eventually(condition):
@@ -23,12 +24,21 @@ def eventually(condition):
     return found
 
 
+def has_ended(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
 class Server:
     def __init__(self, workspace, *options):
-        command = [sys.executable, "-m", "hivest", "serve", "--no-browser", *options]
-        self.workspace = Path(workspace)
+        self.workspace, self.options = Path(workspace), options
+        self.launch()
+
+    def launch(self, *further):
+        command = [sys.executable, "-m", "hivest", "serve", "--no-browser", *self.options, *further]
         self.process = subprocess.Popen(
-            [*command, "--workspace", str(workspace)], stdout=subprocess.PIPE, text=True
+            [*command, "--workspace", str(self.workspace)], stdout=subprocess.PIPE, text=True
         )
         self.address = re.search(r"http://\S+", self.process.stdout.readline())[0]
         parts = urlsplit(self.address)

@@ -110,6 +110,17 @@ def test_files_are_known_by_their_columns_and_people_whatever_they_are_called(de
     assert sum(role == "areas" for role in found.roles.values()) == 1
 
 
+def test_the_parts_of_a_shapefile_are_one_map_and_take_nothing_with_them(desk):
+    parts = {f"map.{suffix}": b"?" for suffix in ("shp", "dbf", "prj")}
+    for files in (
+        parts | {"map.csv": b"hiv\n1\n"},
+        {"a.zip": zipped(parts | {"map.csv": b"hiv\n1\n"})},
+    ):
+        found = desk(files)
+        assert found.roles == {"map.zip": "areas", "map.csv": "people"}
+        assert set(zipfile.ZipFile(found.draft.files / "map.zip").namelist()) == set(parts)
+
+
 def test_an_edited_input_is_the_same_in_the_fit_and_in_its_folder(desk, country, country_folder):
     found, site = desk(contents(country_folder)), country.workset.anc[0]
     edits = {
@@ -262,7 +273,7 @@ def test_a_districts_edits_are_those_that_a_spreadsheet_would_make(desk, distric
 
 
 def test_counts_are_edited_and_a_table_of_anything_else_is_not_shown(desk):
-    found = desk({"counts.csv": COUNTS, "list.csv": b"name,result\nSECRET,1\n"})
+    found = desk({"counts.csv": COUNTS, "list.csv": b"name,positive,recent\nSECRET,1,0\n"})
     edits = {"counts": off(*found.ids("recency", "counts", "South"))}
     edits["counts"] |= typed("area|n|positive|tested|recent", "East|3 000|300|290|9")
     call, _ = found.stage("recency", edits=edits, texts={"preset": "phia"})

@@ -1,12 +1,10 @@
 """The methods that take time, in Chromium against the real server; and what can interrupt them."""
 
-import contextlib
 import zipfile
 
 import pandas as pd
-import psutil
 import pytest
-from web.driving import Server, contents, eventually
+from web.driving import contents, eventually, has_ended
 
 import hivest
 from hivest.io.text import MAX_FILE_BYTES
@@ -14,7 +12,9 @@ from hivest.io.text import MAX_FILE_BYTES
 pytestmark = pytest.mark.slow
 
 QUICK = "draws = 200\n[sampling]\nmin_ess = 100\n"
-LONG = {"sampler": "imis"}  # which takes minutes
+# A fit that would take hours, in short steps.
+LONG = {"sampler": "imis", "draws": "100000", "imis.max_iterations": "1000000"}
+LONG |= {"imis.initial_draws": "2000", "imis.draws_per_iteration": "100"}
 COUNTS = {"counts.csv": b"n,positive,tested,recent\n5000,1000,900,70\n"}
 
 
@@ -113,42 +113,33 @@ def test_a_second_fit_waits_a_closed_tab_stops_none_and_cancel_does(visit, serve
     assert page.locator("[data-state=cancelled]").count() == 2 and server.workers() == before
 
 
-def has_ended(process):
-    with contextlib.suppress(psutil.NoSuchProcess):
-        return process.status() == psutil.STATUS_ZOMBIE
-    return True
+def test_a_killed_worker_or_server_costs_only_the_fit_under_way(visit, server, country_folder):
+    user, country = visit(server), server.draft(contents(country_folder))
+    long = server.start(country, "epp", texts=LONG)
+    short = server.start(server.draft(COUNTS), "recency", "kept", texts={"preset": "phia"})
+    eventually(lambda: server.fit(long)["share"])
+    server.workers()[1].kill()
+    assert "stopped from outside" in user.page.inner_text(f"#{long} .problem")
+    assert server.ended(short)["state"] == "done"
+    kept, runs = contents(server.workspace / "kept"), server.ask("GET", "runs")
 
+    server.draft({"p.csv": b"id,hiv\nSECRET,1\n"})
+    long = server.start(country, "epp", texts=LONG)
+    eventually(lambda: server.fit(long)["share"])
+    workers, key = server.workers(), server.key
+    server.process.kill()
+    server.process.communicate()
+    eventually(lambda: all(map(has_ended, workers)))
+    assert not server.holding(b"SECRET") and "not answering" in user.page.inner_text("#alert p")
+    user.page.close()
+    user.complaints[:] = [text for text in user.complaints if "net::ERR_" not in text]
 
-def test_a_killed_worker_or_server_costs_only_the_fit_under_way(visit, country_folder, tmp_path):
-    with contextlib.ExitStack() as stack:
-        stack.callback((server := Server(tmp_path, "--threads", "1")).stop)
-        page, country = visit(server).page, server.draft(contents(country_folder))
-        long = server.start(country, "epp", texts=LONG)
-        short = server.start(server.draft(COUNTS), "recency", "kept", texts={"preset": "phia"})
-        eventually(lambda: server.fit(long)["share"])
-        server.workers()[1].kill()
-        assert "stopped from outside" in page.inner_text(f"#{long} .problem")
-        assert server.ended(short)["state"] == "done"
-        kept = contents(tmp_path / "kept")
-
-        server.draft({"p.csv": b"id,hiv\nSECRET,1\n"})
-        long = server.start(country, "epp", texts=LONG)
-        eventually(lambda: server.fit(long)["share"])
-        workers = server.workers()
-        page.close()
-        server.process.kill()
-        eventually(lambda: all(map(has_ended, workers)))
-        assert not server.holding(b"SECRET")
-
-        stack.callback((again := Server(tmp_path, "--port", str(server.port))).stop)
-        assert again.send("GET", f"/{server.key}/")[0] == 403
-        user = visit(again)
-        user.click("#step-read")
-        user.shown()
-        assert user.page.locator("#run-list li strong").all_inner_texts() == ["kept"]
-        assert contents(tmp_path / "kept") == kept and hivest.load(tmp_path / "kept").converged
-        workers = again.workers()
-    assert all(map(has_ended, workers)) and not list(tmp_path.glob(".hivest/scratch*"))
+    server.launch("--port", str(server.port))
+    assert server.send("GET", f"/{key}/")[0] == 403 and server.ask("GET", "runs") == runs
+    user = visit(server)
+    user.click("#step-read")
+    assert "incidence" in user.page.frame_locator("#frame iframe").locator(".answer").inner_text()
+    assert contents(server.workspace / "kept") == kept and runs[0]["name"] == "kept"
 
 
 def test_an_upload_of_no_declared_size_is_stopped_at_the_limit(server):

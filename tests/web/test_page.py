@@ -100,7 +100,7 @@ def test_in_french_on_a_phone_by_keyboard_and_with_markup_for_a_name(visit, serv
     )
     press("next")
     book = openpyxl.load_workbook(user.download("workbook", tmp_path))
-    assert book.sheetnames[0] == "Résumé" and book["edits"]["B2"].value == "added"
+    assert book.sheetnames[0] == "Synthèse" and book["edits"]["B2"].value == "added"
     assert 'lang="fr"' in user.download("report", tmp_path).read_text(encoding="utf-8")
     for language, word in (("pt", "Ficheiros"), ("es", "Archivos")):
         page.select_option("#language", language)
@@ -153,12 +153,12 @@ def test_the_browser_is_refused_too(user, server, tmp_path):
         other.click("button")
     assert answer.value.status == 403
 
-    # A report from someone else draws its figures, and runs nothing of its own.
+    # A report from someone else runs hivest's scripts, and none that were added to it.
     run = hivest.recency.estimate(n=900, positive=90, tested=90, recent=4, preset="phia")
     run.save(folder := server.workspace / "from a colleague")
     report = (folder / "report.html").read_text(encoding="utf-8")
-    added = "<script>document.title = 'changed'</script></body>"
-    (folder / "report.html").write_text(report.replace("</body>", added), encoding="utf-8")
+    added = "<script>document.title = 'changed'</script>"
+    (folder / "report.html").write_text(report + added, encoding="utf-8")
     assert added in other.goto(f"{server.address}report?run={folder.name}").text()
-    other.wait_for_selector(".chart svg")
+    other.wait_for_selector("td[data-heading]", state="attached")  # which its own script adds
     assert other.title() != "changed" and other.evaluate("window.origin") == "null"

@@ -11,14 +11,16 @@ from hivest.errors import refusal
 from hivest.forms import columns, surveys
 from hivest.forms.case import Case
 from hivest.forms.face import DECIMAL, SEED, Call, Choice, Export, Face
+from hivest.forms.glance import titles_in
 from hivest.forms.plots import prevalence_by_group
-from hivest.forms.roles import PEOPLE, Role
+from hivest.forms.roles import PEOPLE, Candidate, Role
 from hivest.forms.sheets import Entry, Row
-from hivest.io.table import write_table
+from hivest.io.table import read_table, write_table
 from hivest.io.table.columns import column_finder
 from hivest.io.table.grid import Grid, read_grid
 from hivest.io.table.values import with_labels
 from hivest.io.text import write_text
+from hivest.labels import fold
 from hivest.notices import Notice, joined
 from hivest.recency.data import load
 from hivest.recency.inputs import summaries
@@ -28,11 +30,10 @@ from hivest.recency.settings import AgeSettings, CombinedSettings, CountingSetti
 from hivest.report import words
 
 _COUNTS_TITLE = Notice("sheet.counts", "Counts of recent infection")
-_RECENT = "proportion_recent prop_recent"
 COUNTS = Role(
     "counts",
     _COUNTS_TITLE,
-    (f"positive n_pos n_positive {_RECENT}", f"recent n_recent {_RECENT}"),
+    ("n sample_size prevalence prev", "recent n_recent proportion_recent prop_recent"),
     4,
 )
 POPULATION = Role(
@@ -163,10 +164,10 @@ def _counts(case: Case) -> Path:
     """The table is edited as text, since it may have any columns to group by."""
     path = case.take(COUNTS)
     grid = _grid(path) if path else Grid([entry.name for entry in _ENTRIES], [], [], None)
-    if not summaries.is_summary(grid.header):  # its rows may be people's, so they are not shown
-        raise refusal(
+    if path and not COUNTS.score(Candidate(path, titles_in(path, set(map(fold, grid.header))))):
+        raise refusal(  # its rows may be people's, so they are not shown
             "edits.not_counts",
-            "{path}: has none of the columns n, positive, tested and proportion_recent",
+            "{path}: needs the columns n and recent, or prevalence and proportion_recent",
             path=path,
         )
     known = {entry.name: entry for entry in _ENTRIES}
@@ -179,6 +180,8 @@ def _counts(case: Case) -> Path:
     sheet = case.sheet("counts", _COUNTS_TITLE, headings, list(map(shown, given)), entries)
     rows = [row for row, used in zip(given, sheet.used, strict=True) if used]
     if typed := sheet.typed():
+        # Only so that a wrong cell is named by its row on the page.
+        read_table(typed, summaries.COLUMNS, other_columns="ignore", decimal=case.chosen("decimal"))
         added = _rows(_grid(typed))
         sheet.added = [
             Row((*shown(row).cells, *(row[title] for title in row if title not in grid.header)))

@@ -128,7 +128,9 @@ class Fits:
         """
         with self._workspace.lock, suppress(InputError):
             for run in self._workspace.runs():
-                if run.id != previous or not (run.record and run.converged):
+                if run.id != previous or not (
+                    run.record and run.record.starts_warm and run.converged
+                ):
                     continue
                 before, roles = run.record.choices, {item.name: item.role for item in fit.items}
                 is_alike = (

@@ -48,4 +48,5 @@ class Record(Settings):
     edits: int
     previous: str | None = None  # the id of the run that it followed
     started_from: str | None = None  # that run's name, if its draws were used
+    starts_warm: bool = False  # whether a refit can use this run's
     digest: str = ""  # of run.json, which a later command may replace

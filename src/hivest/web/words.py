@@ -14,6 +14,10 @@ _NOTICES = (
     Notice("ui.next", "Next: {step}", step="{step}"),
     Notice("ui.start_again", "Start again with other files"),
     Notice("ui.confirm_start", "Put away these files and edits? Saved runs are kept."),
+    Notice(
+        "ui.keep_edits",
+        "A file has been replaced. Apply your edits and settings to the new one too?",
+    ),
     Notice("ui.close", "Close"),
     Notice("ui.working", "Working…"),
     Notice("ui.checking", "Checking the data…"),

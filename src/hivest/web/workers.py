@@ -1,5 +1,6 @@
 """A process that stays warm between tasks, can be interrupted, and never outlives the server."""
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -180,8 +181,10 @@ def _work(pipe: Any, scratch: Path, faults: Path) -> None:
         import_module("hivest.web.tasks.faces").warm_up()
     except Exception as error:  # the first task meets it again, and says so
         fault(error, faults)
+    gc.freeze()  # the imports last to the end, so no collection need look at them
     while True:
         link.send(*_attempt(link, faults))
+        gc.collect()  # arrays and people's rows that a cycle still holds
 
 
 def _attempt(link: _Link, faults: Path) -> tuple[str, Any]:

@@ -143,13 +143,13 @@ class Workspace:
             raise refusal("web.name_taken", "The name '{name}' is taken; choose another", name=name)
 
     def publish(self, finished: Path, name: str, numbered: bool) -> str:
-        """Move a run in, whole or not at all. It never replaces anything."""
+        """Move a run in. It never replaces anything."""
         with self.lock:
             number, stem = 1, safe_name(name)
             name = f"{stem} 1" if numbered else stem
             while self.is_taken(name):
                 name = f"{stem} {(number := number + 1)}"
-            finished.rename(self.folder / name)
+            shutil.move(finished, self.folder / name)  # a copy, if a virus scanner has it open
         return name
 
     def rename(self, name: str, new: str) -> None:

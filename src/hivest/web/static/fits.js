@@ -24,6 +24,7 @@ export const startFit = action(async () => {
     const { fit } = await ask("POST", "fit", {}, { method: known.review.method, choices: choices(true), name: state.name });
     // No earlier report is left on the screen, where it could be taken for the new one.
     Object.assign(state, { awaited: [...state.awaited, fit], name: "", run: "", compared: null });
+    state.fitted = JSON.stringify(choices());
     emit("go", "read");
     await watch();
   } finally {

@@ -23,7 +23,8 @@ const anew = action(async () => {
 
 async function undo() {
   choices(true).edits = {};
-  showSheets(true);
+  state.cleared += 1;
+  showSheets();
   await check();
   byId("step-title").focus();
 }
@@ -36,7 +37,7 @@ function showActions() {
   const start = method && button("start", say("start"), startFit, { className: "primary" });
   const count = isEdited && element("span", { id: "edit-count" }, say("edits", { n: edits }));
   const actions = {
-    files: [(method || files.length > 0) && button("anew", say("start_again"), anew), method && next("review", "primary")],
+    files: [count, (method || files.length > 0) && button("anew", say("start_again"), anew), method && next("review", "primary")],
     review: [count, isEdited && button("undo", say("undo"), undo), method && next("fit", ""), start],
     fit: [count, start],
     read: [state.run && next("take", "primary")],

@@ -48,7 +48,7 @@ const reopen = action(async () => {
   if (hasEdits() && !confirm(say("confirm_start"))) return;
   const { draft, method, choices } = await ask("POST", "draft", { run: state.run });
   await startAgain();
-  Object.assign(state, { draft, method, choices: { [method]: choices } });
+  Object.assign(state, { draft, method, choices: { [method]: choices }, fitted: JSON.stringify(choices) });
   await filesChanged();
   emit("go", known.review?.sheets?.length ? "review" : "files");
 });

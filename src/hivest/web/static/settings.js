@@ -45,15 +45,16 @@ function nameField() {
 
 async function reset() {
   choices(true).texts = {};
+  state.cleared += 1;
+  showSettings();
   await check();
-  showSettings(true);
   byId("run-name").focus();
 }
 
-export function showSettings(anew = false) {
+export function showSettings() {
   const { choices: plain = [], settings = [], method } = known.review ?? {};
   if (byId("settings").hidden) return;
-  if (changed(byId("settings"), state.draft, method, plain, settings) || anew) {
+  if (changed(byId("settings"), state.draft, state.cleared, method, plain, settings)) {
     const fields = (list, isPlain) => element("div", { className: "fields" }, list.map((own) => field(own, isPlain)));
     const summary = element("summary", {}, say("all_settings"));
     fill(

@@ -116,13 +116,13 @@ function section(sheet) {
   );
 }
 
-/** `anew` also draws the cells that the user types in, which otherwise stay as they are. */
-export function showSheets(anew = false) {
+/** The cells that the user types in are drawn only when they must be, so that typing is not upset. */
+export function showSheets() {
   const { sheets = [], method = "", messages: found = [] } = known.review ?? {};
   byId("review-note").textContent = say(sheets.length ? "on_review" : method ? "nothing_to_edit" : "no_files");
   if (byId("sheets").hidden) return;
   const forms = sheets.map(({ name, entries, rows }) => [name, entries, rows.length]);
-  if (changed(byId("sheets"), state.draft, method, forms) || anew) {
+  if (changed(byId("sheets"), state.draft, state.cleared, method, forms)) {
     for (const { name, rows } of sheets) if (rows.length <= FEW) views.delete(name);
     fill(byId("sheets"), sheets.map(section));
   }

@@ -11,6 +11,8 @@ export const state = {
   draft: "",
   method: "", // as the user chose it; until then the server takes the best
   choices: {}, // by method
+  fitted: "", // the choices of the last fit, which its run has kept
+  cleared: 0, // counts the times that choices were put back, so that their fields are drawn anew
   name: "",
   awaited: [], // fits that this tab started
   run: "",

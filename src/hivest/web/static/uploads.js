@@ -1,9 +1,9 @@
 // From the user's disk, or from an example, to the server's copy of the files.
 
-import { filesChanged } from "./checking.js";
+import { check, filesChanged } from "./checking.js";
 import { byId } from "./dom.js";
 import { Refusal, action, ask, complain } from "./server.js";
-import { emit, known, say, state } from "./state.js";
+import { choices, emit, known, say, state } from "./state.js";
 
 let given = []; // ways to fetch the files again; the browser holds their handles, not their content
 let last = Promise.resolve();
@@ -22,7 +22,8 @@ export function forget() {
   [given, known.review] = [[], null];
 }
 
-export const hasEdits = () => known.review?.edits > 0;
+/** Those that no saved run has. */
+export const hasEdits = () => known.review?.edits > 0 && JSON.stringify(choices()) !== state.fitted;
 
 export async function startAgain() {
   if (state.draft) await ask("DELETE", "draft");
@@ -56,7 +57,15 @@ const receive = (listFiles) =>
     if (!files.length) return;
     emit("go", "files");
     given.push(...files.map(([path, file]) => ({ name: path.split("/").at(-1), file })));
+    const used = (known.review?.files ?? []).filter((file) => file.is_taken).map((file) => file.name);
     await inTurn(() => send(files, tell)).finally(filesChanged);
+    // A survey that was typed for one country must not slip into the fit of the next.
+    const isReplaced = known.review?.files.some((file) => !file.role && used.includes(file.name));
+    const isEdited = Object.values(state.choices).some((own) => Object.keys(own.edits).length);
+    if (isReplaced && isEdited && !confirm(say("keep_edits"))) {
+      Object.assign(state, { choices: {}, cleared: state.cleared + 1 });
+      await check();
+    }
   });
 
 export const example = (name) =>

@@ -1,7 +1,7 @@
 """One fit, from its own copy of the files to a run folder that holds all that repeats it."""
 
-import gc
 import hashlib
+import shutil
 from collections.abc import Sequence
 from contextlib import chdir
 from dataclasses import replace
@@ -72,12 +72,12 @@ def fit(
             edits=len(run.tables.get(EDITS, ())),
             previous=previous,
             started_from=earlier,
+            starts_warm=call.starts_warm,
             digest=hashlib.sha256((out / store.RECORD).read_bytes()).hexdigest(),
         )
         write_text(Path(records.RECORD), record.model_dump_json(indent=2) + "\n")
         write_text(Path(records.COMMAND), record.command + "\n")
-    (folder / INPUTS).rename(out / INPUTS)
-    gc.collect()
+    shutil.move(folder / INPUTS, out / INPUTS)
     return str(run.title)
 
 

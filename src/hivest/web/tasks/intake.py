@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import zipfile
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import chdir, suppress
 from pathlib import Path
@@ -27,6 +28,7 @@ from hivest.web.workspace import remove
 
 _SUBFOLDERS = (*GROUPS, "epp", "observed")  # of a folder as `hivest convert` writes it
 _EXAMPLE = "example"
+_SHAPEFILE = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _TYPED = re.compile(r"typed_.*\.tsv")
 _PAGES_OWN = (records.RECORD, records.COMMAND, records.CONFIG, records.EARLIER, records.REPEATED)
 _MOST_UNPACKED_BYTES = 4 * MAX_FILE_BYTES
@@ -43,6 +45,7 @@ def sort(
     with chdir(incoming):
         words = hivest.examples.write(example, _EXAMPLE) if example else []
         unopened = _unpack_all()
+        _zip_shapefiles()
         found = [(path, *_recognised(path, unopened)) for path in list(_separate(Path()))]
         if example:  # which has its truth too, and some other tables than those that it names
             found = [
@@ -83,7 +86,7 @@ def _is_zip(path: Path) -> bool:
 
 
 def _unpack_all() -> dict[Path, InputError]:
-    """Zips that are neither a Spectrum file, a map nor a survey, which the library opens itself.
+    """Zips that are neither a Spectrum file nor a survey, which the library opens itself.
 
     Returns those that could not be, and why.
     """
@@ -92,8 +95,8 @@ def _unpack_all() -> dict[Path, InputError]:
         folder = path.with_name(f"{path.name}_") / safe_name(path.stem)
         try:
             file = _glance(path)
-            is_mixed = file.suffixes & {".pjnz", ".toml", ".geojson"}
-            if file.suffixes & {".dp", ".shp"} or (PEOPLE.score(file) and not is_mixed):
+            is_mixed = file.suffixes & {".pjnz", ".toml", ".geojson", ".shp"}
+            if ".dp" in file.suffixes or (PEOPLE.score(file) and not is_mixed):
                 continue
             archive = open_archive(read_bytes(path), path.name)
             for member, inside in member_paths(archive).items():
@@ -110,6 +113,16 @@ def _unpack_all() -> dict[Path, InputError]:
         else:
             path.unlink()
     return unopened
+
+
+def _zip_shapefiles() -> None:
+    """The library takes the parts of one as a zip."""
+    for shapes in [path for path in Path().rglob("*") if path.suffix.lower() == ".shp"]:
+        parts = [own for own in shapes.parent.iterdir() if own.stem == shapes.stem]
+        with zipfile.ZipFile(shapes.with_suffix(".zip"), "w") as archive:
+            for part in (own for own in parts if own.suffix.lower() in _SHAPEFILE):
+                archive.write(part, part.name)
+                part.unlink()
 
 
 def _separate(folder: Path) -> Iterator[Path]:
@@ -138,7 +151,7 @@ def _glance(path: Path) -> Candidate:
         members = member_paths(open_archive(read_bytes(path), path.name)).values()
         suffixes = frozenset(member.suffix.lower() for member in members)
         with suppress(InputError):
-            titles = titles if suffixes & {".dp", ".shp"} else titles_in(path, known)
+            titles = titles if ".dp" in suffixes else titles_in(path, known)
     elif path.is_file() and path.suffix.lower() in bundles.SUFFIXES:
         titles = titles_in(path, known | {"id"})
     return Candidate(path, titles, suffixes)
