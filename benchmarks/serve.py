@@ -58,7 +58,8 @@ def answer_times(server, draft):
             times.append(1000 * (time.perf_counter() - start))
         time.sleep(0.05)
     print(
-        f"During a fit, {len(times)} answers: median {median(times):.0f} ms, slowest {max(times):.0f} ms"
+        f"During a fit, {len(times)} answers: median {median(times):.0f} ms, "
+        f"slowest {max(times):.0f} ms"
     )
 
 

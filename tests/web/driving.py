@@ -192,7 +192,9 @@ class User:
     def shown(self):
         """The page in the frame, once its first figure is drawn."""
         frame = self.page.frame_locator("#frame iframe")
-        frame.locator(".chart svg .role-mark > *").first.wait_for(state="attached")
+        frame.locator("td[data-heading]").first.wait_for(state="attached")  # its script has run
+        if frame.locator(".chart").count():
+            frame.locator(".chart svg .role-mark > *").first.wait_for(state="attached")
         return frame
 
     def download(self, kind, folder):

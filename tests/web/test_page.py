@@ -119,7 +119,8 @@ def test_in_french_on_a_phone_by_keyboard_and_with_markup_for_a_name(visit, serv
 
 UNLABELLED = """() => [...document.querySelectorAll("input, select, button, iframe, progress")]
     .filter((own) => own.checkVisibility())
-    .filter((own) => !(own.ariaLabel || own.labels?.length || own.title || own.matches("button:not(:empty)")))
+    .filter((own) => !(own.ariaLabel || own.labels?.length || own.title))
+    .filter((own) => !own.matches("button:not(:empty)"))
     .map((own) => own.outerHTML)"""
 
 

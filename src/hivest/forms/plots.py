@@ -13,6 +13,7 @@ from hivest.results.figure import Figure
 
 _OFF = Notice("plot.switched_off", "Switched off")
 _ADDED = Notice("plot.added", "Added")
+_SHORT = 5  # letters in a label that need not be slanted, as in 15-19
 _SHARES = ("prevalence", "pregnant_prevalence", "art_coverage", "recent_infected")
 
 
@@ -37,7 +38,11 @@ def over_time(sheets: Sequence[Sheet]) -> list[Figure]:
                 marks = {"series": series, "sheet": sheet.name, "id": name}
                 key = (row.point.indicator, row.point.by_age)
                 plotted.setdefault(key, []).append(row.point._asdict() | marks)
-    return [_over_time(*key, rows) for key, rows in plotted.items()]
+    # One point for each area says no more than its row does.
+    series = {
+        key: rows for key, rows in plotted.items() if len({r["area"] for r in rows}) < len(rows)
+    }
+    return [_over_time(*key, rows) for key, rows in (series or plotted).items()]
 
 
 def _over_time(indicator: str, by_age: bool, rows: list[dict[str, Any]]) -> Figure:
@@ -73,8 +78,9 @@ def prevalence_by_group(caption: str, rows: Sequence[tuple[str, str, float]]) ->
     ]
     sexes = dict.fromkeys(words.SEX_TITLES[sex] for _, sex, _ in rows)
     colours = dict(zip(sexes, charts.COLOURS, strict=False))
+    axis = {"labelAngle": 0 if all(len(name) <= _SHORT for name, *_ in rows) else -40}
     encoding = {
-        "x": {"field": "name", "type": "nominal", "sort": None, "title": None},
+        "x": {"field": "name", "type": "nominal", "sort": None, "title": None, "axis": axis},
         "xOffset": {"field": "series"},
         "y": {"field": "value", "type": "quantitative"},
         "color": {"field": "series", "type": "nominal"},

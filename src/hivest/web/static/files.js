@@ -4,7 +4,7 @@ import { check, filesChanged, messages } from "./checking.js";
 import { button, byId, changed, element, fill, menu, note } from "./dom.js";
 import { action, ask } from "./server.js";
 import { emit, known, say, state } from "./state.js";
-import { canGiveAgain, example, giveAgain, needDraft } from "./uploads.js";
+import { canGiveAgain, example, giveAgain, needDraft, startAgain } from "./uploads.js";
 
 /** Beside its file, a message need not begin with the file's name. */
 function withoutName(text, name) {
@@ -38,7 +38,6 @@ function fileEntry(file, at) {
       button(`remove-${at}`, say("remove"), change("DELETE", () => ({})), { "aria-label": say("remove_file", { name }) }),
     ),
     note(file.about),
-    note(role === "people" && say("personal")),
     note(isIdle ? say("not_taken") : !role && !found.length && say("unknown")),
     messages(`file-warnings-${at}`, found),
   );
@@ -64,6 +63,7 @@ function methodCard([name, { facts, is_ready }]) {
 
 function needsCard([name, method]) {
   const typed = action(async () => {
+    if (state.example || known.review?.deleted.length) await startAgain();
     await needDraft();
     state.method = name;
     await check();
@@ -97,8 +97,9 @@ export function showFiles() {
   showNeeds(Boolean(method));
   byId("drop").classList.toggle("slim", files.length > 0);
   if (changed(byId("file-list"), files, found, method)) {
+    const personal = files.some((file) => file.role === "people") && note(say("personal"));
     const list = element("ul", { className: "files" }, files.map(fileEntry));
-    fill(byId("file-list"), files.length > 0 && [element("h3", {}, say("your_files")), list]);
+    fill(byId("file-list"), files.length > 0 && [element("h3", {}, say("your_files")), personal, list]);
   }
   if (changed(byId("deleted"), deleted)) {
     const again = deleted.length > 0 && canGiveAgain() && button("give-again", say("again"), giveAgain);

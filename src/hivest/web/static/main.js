@@ -7,7 +7,7 @@ import { startFit, watch } from "./fits.js";
 import { showPlots } from "./plots.js";
 import { loadRuns, showRuns } from "./runs.js";
 import { action, address, ask, busy, complain } from "./server.js";
-import { showSettings } from "./settings.js";
+import { changedSettings, showSettings } from "./settings.js";
 import { showSheets } from "./sheets.js";
 import { choices, known, on, save, say, state } from "./state.js";
 import { hasEdits, listenForFiles, startAgain } from "./uploads.js";
@@ -30,15 +30,18 @@ async function undo() {
 }
 
 function showActions() {
-  const { method, edits, files = [] } = known.review ?? {};
+  const { method, edits, files = [], deleted = [], sheets = [] } = known.review ?? {};
   const isEdited = Boolean(method) && Object.keys(choices().edits).length > 0;
-  if (!changed(byId("actions"), state.step, method, edits, isEdited, files.length, state.run)) return;
+  const isBegun = Boolean(method) || files.length + deleted.length > 0;
+  const names = changedSettings().join(", ");
+  if (!changed(byId("actions"), state.step, method, edits, isEdited, isBegun, names, sheets.length, state.run)) return;
   const next = (step, className) => button("next", say("next", { step: say(step) }), () => go(step), { className });
   const start = method && button("start", say("start"), startFit, { className: "primary" });
   const count = isEdited && element("span", { id: "edit-count" }, say("edits", { n: edits }));
+  const settings = names && element("span", { className: "quiet small" }, say("changed", { names }));
   const actions = {
-    files: [count, (method || files.length > 0) && button("anew", say("start_again"), anew), method && next("review", "primary")],
-    review: [count, isEdited && button("undo", say("undo"), undo), method && next("fit", ""), start],
+    files: [count, isBegun && button("anew", say("start_again"), anew), method && next(sheets.length ? "review" : "fit", "primary")],
+    review: [settings, count, isEdited && button("undo", say("undo"), undo), method && next("fit", ""), start],
     fit: [count, start],
     read: [state.run && next("take", "primary")],
   };

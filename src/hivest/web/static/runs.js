@@ -3,7 +3,7 @@
 import { filesChanged } from "./checking.js";
 import { button, byId, changed, element, fill, note } from "./dom.js";
 import { action, address, ask, busy, message } from "./server.js";
-import { emit, known, save, say, state } from "./state.js";
+import { emit, filesInUse, known, save, say, state } from "./state.js";
 import { hasEdits, startAgain } from "./uploads.js";
 
 const chosen = () => known.runs.find((run) => run.name === state.run);
@@ -50,6 +50,7 @@ const reopen = action(async () => {
   await startAgain();
   Object.assign(state, { draft, method, choices: { [method]: choices }, fitted: JSON.stringify(choices) });
   await filesChanged();
+  state.chosenFor = [...filesInUse(), ...(known.review?.deleted ?? [])];
   emit("go", known.review?.sheets?.length ? "review" : "files");
 });
 

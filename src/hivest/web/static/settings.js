@@ -51,6 +51,12 @@ async function reset() {
   byId("run-name").focus();
 }
 
+/** So that a setting that is out of sight cannot be forgotten. */
+export function changedSettings() {
+  const { choices: plain = [], settings = [] } = known.review ?? {};
+  return [...plain, ...settings].map((own) => own.name).filter((name) => name in choices().texts);
+}
+
 export function showSettings() {
   const { choices: plain = [], settings = [], method } = known.review ?? {};
   if (byId("settings").hidden) return;
@@ -71,8 +77,7 @@ export function showSettings() {
   }
   if (!method) return;
   byId("run-name").value = state.name;
-  // So that a setting that is folded away cannot be forgotten.
-  const names = [...plain, ...settings].map((own) => own.name).filter((name) => name in choices().texts);
+  const names = changedSettings();
   if (changed(byId("changed"), names)) {
     fill(byId("changed"), names.length > 0 && [say("changed", { names: names.join(", ") }), " ", button("reset", say("reset"), reset)]);
   }

@@ -11,6 +11,8 @@ export const state = {
   draft: "",
   method: "", // as the user chose it; until then the server takes the best
   choices: {}, // by method
+  chosenFor: [], // the files that there were when the choices last changed
+  example: "", // if the files are one
   fitted: "", // the choices of the last fit, which its run has kept
   cleared: 0, // counts the times that choices were put back, so that their fields are drawn anew
   name: "",
@@ -32,10 +34,12 @@ export function save() {
   }
 }
 
+export const filesInUse = () => (known.review?.files ?? []).filter((own) => own.role).map((own) => own.name);
+
 /** Those of the method on the screen. To change them is to choose that method. */
 export function choices(toChange = false) {
   const method = known.review?.method ?? "";
-  if (toChange) state.method = method;
+  if (toChange) Object.assign(state, { method, chosenFor: filesInUse() });
   return (state.choices[method] ??= { texts: {}, edits: {} });
 }
 

@@ -3,9 +3,9 @@
 import { check, filesChanged } from "./checking.js";
 import { byId } from "./dom.js";
 import { Refusal, action, ask, complain } from "./server.js";
-import { choices, emit, known, say, state } from "./state.js";
+import { choices, emit, filesInUse, known, say, state } from "./state.js";
 
-let given = []; // ways to fetch the files again; the browser holds their handles, not their content
+let given = []; // names and handles, by which the browser can read a file from the disk again
 let last = Promise.resolve();
 
 /** The server sorts one batch at a time. */
@@ -18,7 +18,7 @@ export async function needDraft() {
 }
 
 export function forget() {
-  Object.assign(state, { draft: "", method: "", choices: {}, name: "" });
+  Object.assign(state, { draft: "", method: "", choices: {}, chosenFor: [], example: "", name: "" });
   [given, known.review] = [[], null];
 }
 
@@ -51,21 +51,28 @@ async function send(files, tell) {
   await ask("POST", "arrived");
 }
 
+/** A survey or a year that was typed for one country must not slip into the fit of the next. */
+async function confirmChoices() {
+  const isReplaced = state.chosenFor.some((name) => !filesInUse().includes(name));
+  const isChosen = Object.values(state.choices).some((own) => Object.keys({ ...own.texts, ...own.edits }).length);
+  if (!isReplaced) return;
+  state.chosenFor = filesInUse();
+  if (isChosen && confirm(say("keep_edits"))) return;
+  Object.assign(state, { method: "", choices: {}, cleared: state.cleared + 1 });
+  await check();
+}
+
 const receive = (listFiles) =>
   action(async (event, tell) => {
     const files = (await listFiles(event)).filter(([path]) => !isHidden(path));
     if (!files.length) return;
     emit("go", "files");
-    given.push(...files.map(([path, file]) => ({ name: path.split("/").at(-1), file })));
-    const used = (known.review?.files ?? []).filter((file) => file.is_taken).map((file) => file.name);
-    await inTurn(() => send(files, tell)).finally(filesChanged);
-    // A survey that was typed for one country must not slip into the fit of the next.
-    const isReplaced = known.review?.files.some((file) => !file.role && used.includes(file.name));
-    const isEdited = Object.values(state.choices).some((own) => Object.keys(own.edits).length);
-    if (isReplaced && isEdited && !confirm(say("keep_edits"))) {
-      Object.assign(state, { choices: {}, cleared: state.cleared + 1 });
-      await check();
-    }
+    await inTurn(async () => {
+      if (state.example) await startAgain(); // made-up data must never mix with the user's
+      given.push(...files.map(([path, file]) => [path.split("/").at(-1), file]));
+      await send(files, tell);
+    }).finally(filesChanged);
+    await confirmChoices();
   });
 
 export const example = (name) =>
@@ -75,21 +82,19 @@ export const example = (name) =>
       await startAgain();
       await needDraft();
       const { method, texts } = await ask("POST", "arrived", { example: name });
-      Object.assign(state, { method, choices: { [method]: { texts, edits: {} } } });
-      given = [{ example: name }];
+      Object.assign(state, { example: name, method, choices: { [method]: { texts, edits: {} } } });
     });
     await filesChanged();
-    emit("go", "files");
+    scrollTo(0, 0);
   });
 
-const wanted = () => given.filter((own) => own.example || known.review.deleted.includes(own.name));
+/** A survey that came in a zip of other files has no handle of its own. */
+const wanted = () => new Map(given.filter(([name]) => known.review.deleted.includes(name)));
 
-export const canGiveAgain = () => wanted().length > 0;
+export const canGiveAgain = () => Boolean(state.example) || known.review.deleted.every((name) => wanted().has(name));
 
 export const giveAgain = action(async (event, tell) => {
-  const [first] = wanted();
-  const files = new Map(wanted().map((own) => [own.name, own.file]));
-  await inTurn(() => (first.example ? ask("POST", "arrived", { example: first.example }) : send(files, tell)));
+  await inTurn(() => (state.example ? ask("POST", "arrived", { example: state.example }) : send(wanted(), tell)));
   await filesChanged();
 });
 

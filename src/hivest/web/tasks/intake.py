@@ -54,12 +54,14 @@ def sort(
                 if item.role and (str(path) in words or _EXAMPLE in words)
             ]
         items: list[Item] = []
-        for path, item, _ in sorted(found[::-1], key=lambda own: (own[2], own[0].suffix == ".csv")):
+        # A table is often beside the workbook that it was saved from.
+        found.sort(key=lambda own: (-own[2], own[0].suffix != ".csv"))
+        for path, item, _ in found:
             name = _free_name(item.name, {own.name.casefold() for own in items}, present)
             remove(files / name)
             shutil.move(path, files / name)
             items.append(item._replace(name=name))
-    return items, {"method": words[0], "texts": _choices_in(words)} if words else {}
+    return items[::-1], {"method": words[0], "texts": _choices_in(words)} if words else {}
 
 
 def _free_name(name: str, taken: Collection[str], present: Collection[str]) -> str:
