@@ -1,6 +1,7 @@
 """CSAVR on the local page. An observation there is one year of one series, with all its parts."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -98,7 +99,11 @@ class _Csavr(Face[FitSettings]):
             reports = read_reports(table, decimal, own, settings.ages)
         else:
             reports = reports_in(source, settings, own)
-        ages, observed = settings.ages or reports.ages, list(_observations(reports.frame))
+        idle = {"plhiv", "on_art"}  # shown only if they are fitted, or a switch would do nothing
+        with suppress(InputError):
+            idle -= set(prepare_data(source, reports, settings, Findings()).series)
+        observed = [own for own in _observations(reports.frame) if own[0] not in idle]
+        ages = settings.ages or reports.ages
         headings = [Notice("chart.series", "Series"), words.YEAR, words.VALUE]
         sheet = case.sheet("reports", _TITLE, headings, [row for *_, row in observed], _ENTRIES)
         typed = sheet.typed()

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import hivest
 from hivest.epp import sheets
@@ -117,6 +118,13 @@ class _Epp(Face[FitSettings]):
         tables = {name: call.options.get(name) for name in ("surveys", "anc")}
         source = read_input(call.source, **tables, decimal=case.chosen("decimal"))
         case.findings.warnings += source.warnings
+        if source.workset_flaws:
+            case.findings.warn(
+                "edits.flawed_row",
+                "{place}: if the flaw is in one observation, it is enough to switch that off under "
+                "'Review'",
+                place=source.place,
+            )
         settings = resolve_settings(FitSettings, call.options.get("config"))
         case.findings.warnings += plan_fit(source, settings, case.chosen("region")).warnings
 
@@ -143,8 +151,8 @@ def _as_folder(edited: SpectrumInput, original: SpectrumInput, folder: Path) -> 
     if workset := edited.workset:
         areas = [region.name for region in workset.regions]
         surveys, anc = folder / "epp" / "surveys.csv", folder / "epp" / "anc.csv"
-        write_table(observation_tables.survey_frame(workset.surveys), surveys)
-        write_table(observation_tables.anc_frame(workset.anc), anc)
+        write_table(observation_tables.survey_frame(_readable(workset.surveys)), surveys)
+        write_table(observation_tables.anc_frame(_readable(workset.anc)), anc)
         workset = replace(
             workset,
             surveys=observation_tables.read_surveys(surveys, areas, None, findings),
@@ -159,8 +167,15 @@ def _as_folder(edited: SpectrumInput, original: SpectrumInput, folder: Path) -> 
         )
         observed = replace(read, unread={**observed.unread, **read.unread})
     findings.raise_errors()
+    if edited.workset_flaws:  # which may have been in the rows that are now switched off
+        return read_input(folder)
     digests = (*edited.digests, digest_of(folder))
     return replace(edited, workset=workset, observed=observed, digests=digests)
+
+
+def _readable(rows: Sequence[Any]) -> list[Any]:
+    """A table cannot hold an impossible value, even in a row that is not used."""
+    return [row for row in rows if row.used or not any(row.problems())]
 
 
 FACE = _Epp()

@@ -130,10 +130,18 @@ class Draft:
             if tokens is None:
                 remove(self.incoming)
 
-    def arrived(self) -> None:
-        """What was received has been sorted. Only what stays counts towards the limits."""
+    def arrived(self, has_failed: bool = False) -> None:
+        """What was received has been sorted, or has failed to be and is not kept."""
         remove(self.incoming)
-        sizes = [path.stat().st_size for path in self.files.rglob("*") if path.is_file()]
+        for path in list(self.files.iterdir()) if has_failed else ():
+            if path.name not in self.items:
+                remove(path)
+        kept = (
+            own
+            for name in self.items
+            for own in (self.files / name, *(self.files / name).rglob("*"))
+        )
+        sizes = [path.stat().st_size for path in kept if path.is_file()]
         self._received = [len(sizes), sum(sizes)]
 
     def snapshot(self, folder: Path) -> list[Item]:

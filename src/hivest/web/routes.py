@@ -152,9 +152,11 @@ class Desk:
                 items, about = self.reader.call(
                     "intake.sort", draft.incoming, draft.files, list(draft.items), asked["example"]
                 )
-                draft.add(items)
-            finally:
-                draft.arrived()
+            except BaseException:
+                draft.arrived(has_failed=True)
+                raise
+            draft.add(items)
+            draft.arrived()
         return about
 
     def assign(self, asked: Asked) -> None:
