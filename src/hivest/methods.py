@@ -13,6 +13,8 @@ class Method(NamedTuple):
     package: str
     summary: str  # for ``hivest --help``
     run_class: str | None = None  # "module.Class", if its runs can do more than a plain Run
+    # A process keeps that code, some 60 MB a fit, so the local page gives each fit a new one.
+    compiles_each_fit: bool = False
 
     def module(self, name: str) -> Any:
         return import_part(f"hivest.{self.package}.{name}")
@@ -25,7 +27,11 @@ METHODS = {
             "epp", "EPP: surveillance and surveys, of regions or key populations.", "run.EppRun"
         ),
         Method("csavr", "CSAVR: case reports and registered deaths.", "run.CsavrRun"),
-        Method("district", "District incidence over time, from inputs as Naomi's."),
+        Method(
+            "district",
+            "District incidence over time, from inputs as Naomi's.",
+            compiles_each_fit=True,
+        ),
         Method("recency", "Surveys with a test for recent infection."),
         Method("transitions", "One survey with CD4 counts and test histories."),
     )

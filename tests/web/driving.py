@@ -131,14 +131,15 @@ class User:
             lambda m: m.type == "error" and "status of 4" not in m.text and complain(m.text),
         )
         page.on("request", lambda r: r.url.startswith((server.address, "data:")) or complain(r.url))
-        page.on(
-            "dialog",
-            lambda own: (own.type == "alert" and complain("alert"), own.accept(self.answer)),
-        )
-        self.answer = ""
+        page.on("dialog", self._reply)
+        self.answer = ""  # to a question; None to decline
         page.goto(server.address)
         page.wait_for_selector("#example-epp", state="attached")
         self.settle()
+
+    def _reply(self, dialog):
+        self.complaints += ["an alert"] * (dialog.type == "alert")
+        dialog.dismiss() if self.answer is None else dialog.accept(self.answer)
 
     def settle(self):
         self.page.wait_for_selector("body:not(.busy)")

@@ -83,7 +83,9 @@ def test_districts_from_upload_to_download(user, districts, command, tmp_path):
     user.choose(
         seed="2", draws="100", **{"laplace.max_rounds": "2", "laplace.shift_draws": "false"}
     )
+    fitter = user.server.workers()[1]
     user.fit("districts")
+    eventually(lambda: has_ended(fitter))  # which would keep what JAX compiled
     run, line = user.take_run(tmp_path)
     config = run / "inputs" / "page-settings.toml"
     assert line == f"hivest district fit district --config {config.name} --out repeated"
@@ -94,13 +96,14 @@ def test_districts_from_upload_to_download(user, districts, command, tmp_path):
 
 
 def test_a_second_fit_waits_a_closed_tab_stops_none_and_cancel_does(visit, server, country_folder):
-    user, before = visit(server), server.workers()
+    user = visit(server)
     user.drop(country_folder)
     user.choose(**LONG)
     user.start("endless")
     draft = server.draft(COUNTS)
     waiting, dropped = (server.start(draft, "recency", n, texts={"preset": "phia"}) for n in "ab")
     user.page.wait_for_selector("#fits progress[value]")
+    before = server.workers()
     user.page.close(run_before_unload=True)
     page = visit(server).page
     page.click(f"#stop-{dropped}")

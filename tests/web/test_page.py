@@ -124,6 +124,26 @@ UNLABELLED = """() => [...document.querySelectorAll("input, select, button, ifra
     .map((own) => own.outerHTML)"""
 
 
+def test_an_example_is_put_away_and_edits_pass_to_another_file_only_if_asked(user, tmp_path):
+    page, (first, second) = user.page, (tmp_path / f"{name}.csv" for name in ("first", "second"))
+    for path in (first, second):
+        path.write_text(f"area,year,n,positive,tested,recent\n{path.stem},2016,5000,1000,900,70\n")
+    user.click("#example-key-populations")
+    user.click("#next")
+    page.locator("#plots .mark-symbol.role-mark path").last.click(force=True)
+    page.wait_for_selector("#edit-count:text('Edits: 1')")
+    user.drop(first)
+    assert page.locator("#file-list li").count() == 1 and not page.is_visible("#edit-count")
+    user.click("#next")
+    user.paste("counts", "typed\t2016\t4 000\t800\t700\t30")
+    assert page.inner_text("#edit-count") == "Edits: 1"
+    user.answer = None
+    user.drop(second)
+    user.click("#next")
+    assert "second" in page.inner_text("#rows-counts") and not page.is_visible("#edit-count")
+    assert page.input_value("#cell-counts-0-0") == ""
+
+
 def test_the_browser_is_refused_too(user, server, tmp_path):
     page, other = user.page, user.page.context.new_page()
     with (big := tmp_path / "big.csv").open("wb") as file:

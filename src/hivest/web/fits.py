@@ -9,6 +9,7 @@ from threading import Condition, Event, Thread
 from typing import Literal
 
 from hivest.errors import InputError, refusal
+from hivest.methods import METHODS
 from hivest.notices import Notice
 from hivest.web.drafts import Draft
 from hivest.web.records import EARLIER, INPUTS, Choices, Item
@@ -106,6 +107,8 @@ class Fits:
                 state, fit.problems = "failed", fault(error, self._workspace.faults).problems
             _clear(fit)
             fit.state = state
+            if METHODS[fit.method].compiles_each_fit:
+                self.worker.renew()
 
     def _run(self, fit: Fit) -> None:
         previous = fit.draft.last.get(fit.method)

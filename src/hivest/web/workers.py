@@ -75,6 +75,10 @@ class Worker:
             if not self._closed:
                 self._start()
 
+    def renew(self) -> None:
+        with self._busy:
+            self._restart()
+
     def close(self) -> None:
         with self._changing:
             self._closed = True
