@@ -100,5 +100,6 @@ def browser():
     if not path:
         pytest.skip("needs Chromium on the PATH")
     quiet = ["--disable-background-networking", "--disable-component-update"]
+    quiet += ["--disable-gpu", "--disable-software-rasterizer"]  # an emulated one costs seconds
     with sync_api.sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=quiet)

@@ -184,11 +184,16 @@ class User:
         assert not self.page.inner_text("#alert")
 
     def fit(self, name=None):
-        """Returns the frame of the report."""
+        """Returns the report's source. Drawing it would cost more than many a fit."""
+        self.page.route("**/report?*", lambda route: route.fulfill(body=""), times=1)
         self.start(name)
         self.page.wait_for_selector("#frame iframe, #fits .problem")
         assert not self.page.locator("#fits .problem").all_inner_texts()
-        return self.shown()
+        source = self.page.get_attribute("#frame iframe", "src")
+        self.settle()
+        status, _, report = self.server.send("GET", f"/{self.server.key}/{source}")
+        assert status == 200
+        return report.decode()
 
     def shown(self):
         """The page in the frame, once its first figure is drawn."""

@@ -95,9 +95,8 @@ def test_every_method_and_example_is_on_the_page():
     assert len(faces.roles()) == len({role for f in faces.faces().values() for role in f.roles}) + 1
 
 
-def test_files_are_known_by_their_columns_and_people_whatever_they_are_called(desk, districts):
-    files = contents(districts)
-    files["Patients 2018.csv"] = files.pop("four/art_number.csv")
+def test_files_are_known_by_their_columns_and_people_whatever_they_are_called(desk):
+    files = {"x/areas.geojson": b"", "x/Patients 2018.csv": b"A title\nArea ID;year;ART current\n"}
     files["art_number_national.csv"] = b"area_id,hiv,age\nSECRET,1,30\n"
     found = desk(
         {"all.zip": zipped(files | {"a.geojson": b""}), "cut.zip": b"PK\x03\x04", "n.txt": b"?"}
@@ -238,6 +237,7 @@ def test_counts_inside_the_input_are_fitted_alike_once_they_are_a_table(desk, ca
     assert {"15-49"} == set(expected.index.get_level_values("age_group"))
 
 
+@pytest.mark.slow
 def test_a_districts_edits_are_those_that_a_spreadsheet_would_make(desk, districts, tmp_path):
     found = desk(contents(districts))
     counts = pd.read_csv(districts / "art_number.csv")

@@ -7,6 +7,7 @@ import pytest
 from web.driving import contents, eventually, has_ended
 
 import hivest
+from hivest.epp.example import DEMO_TRUTH, simulate
 from hivest.io.text import MAX_FILE_BYTES
 
 pytestmark = pytest.mark.slow
@@ -26,11 +27,12 @@ def prevalence(folder):
     rows = hivest.load(folder).estimates.set_index(
         ["area", "indicator", "sex", "age_group", "year"]
     )
-    return rows.sort_index().loc[("Urban", "prevalence", "both", "15-49", 2019), "median"]
+    return rows.sort_index().loc[("total", "prevalence", "both", "15-49", 2019), "median"]
 
 
-def test_epp_with_an_edit_a_refit_and_a_comparison(user, country_folder, command, repeat, tmp_path):
-    page, workspace = user.page, user.server.workspace
+def test_epp_with_an_edit_a_refit_and_a_comparison(user, command, repeat, tmp_path):
+    page, workspace, country_folder = user.page, user.server.workspace, tmp_path / "Synthetia"
+    hivest.convert(simulate({"Urban": DEMO_TRUTH["Urban"]}, sites=3).source, country_folder)
     (config := tmp_path / "quick.toml").write_text(QUICK)
     user.drop(country_folder)
     user.drop(config)
@@ -46,7 +48,7 @@ def test_epp_with_an_edit_a_refit_and_a_comparison(user, country_folder, command
     figure = f"{100 * wanted:.1f}".replace(".", ",")
     user.paste("surveys", f"Year\tregion\tPrevalence (%)\tn\r\n2019\tUrban\t{figure}\t20 000\r\n")
     assert "Added" in page.inner_text("#plots") and "20,000" in page.inner_text("#rows-surveys")
-    report = user.fit("second").locator("body").inner_text()
+    report = user.fit("second")
     assert "The data were edited" in report and "switched off" in report
     assert abs(prevalence(workspace / "second") / wanted - 1) < 0.05
     assert contents(workspace / "second" / "inputs" / "Synthetia") == contents(country_folder)
@@ -102,7 +104,7 @@ def test_a_second_fit_waits_a_closed_tab_stops_none_and_cancel_does(visit, serve
     user.start("endless")
     draft = server.draft(COUNTS)
     waiting, dropped = (server.start(draft, "recency", n, texts={"preset": "phia"}) for n in "ab")
-    user.page.wait_for_selector("#fits progress[value]")
+    user.page.wait_for_selector("#fits progress:not([value='0'])")
     before = server.workers()
     user.page.close(run_before_unload=True)
     page = visit(server).page
@@ -114,6 +116,15 @@ def test_a_second_fit_waits_a_closed_tab_stops_none_and_cancel_does(visit, serve
     page.frame_locator("#frame iframe").locator("h1").wait_for()
     assert {"a", "b", "endless"} & {path.name for path in server.workspace.iterdir()} == {"a"}
     assert page.locator("[data-state=cancelled]").count() == 2 and server.workers() == before
+
+
+def test_an_upload_of_no_declared_size_is_stopped_at_the_limit(server):
+    draft, block = server.ask("POST", "draft")["draft"], bytes(2**22)
+    blocks = (block for _ in range(MAX_FILE_BYTES // len(block) + 1))
+    assert "limit of 512 MB" in server.refusal(
+        "PUT", "file", blocks, 413, draft=draft, name="big.csv"
+    )
+    assert not list(server.workspace.rglob("big.csv"))
 
 
 def test_a_killed_worker_or_server_costs_only_the_fit_under_way(visit, server, country_folder):
@@ -143,12 +154,3 @@ def test_a_killed_worker_or_server_costs_only_the_fit_under_way(visit, server, c
     user.click("#step-read")
     assert "incidence" in user.page.frame_locator("#frame iframe").locator(".answer").inner_text()
     assert contents(server.workspace / "kept") == kept and runs[0]["name"] == "kept"
-
-
-def test_an_upload_of_no_declared_size_is_stopped_at_the_limit(server):
-    draft, block = server.ask("POST", "draft")["draft"], bytes(2**22)
-    blocks = (block for _ in range(MAX_FILE_BYTES // len(block) + 1))
-    assert "limit of 512 MB" in server.refusal(
-        "PUT", "file", blocks, 413, draft=draft, name="big.csv"
-    )
-    assert not list(server.workspace.rglob("big.csv"))

@@ -30,7 +30,7 @@ class Fit:
     language: str
     state: Literal["waiting", "running", "done", "failed", "cancelled"] = "waiting"
     task: str = ""
-    share: float | None = None  # of the task that is done
+    share: float = 0  # of the task that is done
     began: float | None = None
     problems: tuple[Notice, ...] = ()
     cancel: Event = field(default_factory=Event)
@@ -44,7 +44,7 @@ class Fit:
         return self.state not in ("waiting", "running")
 
     def watch(self, task: str, done: float, detail: str) -> None:
-        self.task, self.share = task, done if 0 < done < 1 else None
+        self.task, self.share = task, done
 
 
 class Fits:

@@ -61,8 +61,7 @@ function entry(fit) {
     fill(status, element("strong", {}, title), " · ", verdict);
   }
   if (fit.state !== "running") return;
-  if (fit.share === null) item.querySelector("progress").removeAttribute("value");
-  else item.querySelector("progress").value = fit.share;
+  item.querySelector("progress").value = fit.share; // never the moving bar, which takes time from the fit
   const task = known.compiling ? say("compiling") : fit.task;
   item.querySelector(".task").textContent = [task, `${Math.round(fit.seconds)} s`].filter(Boolean).join(" · ");
 }

@@ -52,7 +52,7 @@ def fit(
         options = {name: value for name, value in options.items() if value is not None}
         watched = {"threads": threads, "progress": progress} if call.is_long else {}
         run = _with_edits(call.function(call.source, **options, **watched), case, call)
-        progress(_SAVING, 0, "")
+        progress(_SAVING, 1, "")
         run.save(out, language=language)
         kept = [item for item in items if Path(item.name) in case.taken and not item.is_private]
         for name in (
