@@ -246,7 +246,7 @@ def test_a_districts_edits_are_those_that_a_spreadsheet_would_make(desk, distric
         "art_number": off(*found.ids("district", "art_number", "District 4", f"CY{year}Q4"))
         | typed("area_id|year|art_current", f"district 4|{year + 1}|8,154"),
         "anc_sites": typed(
-            "area_id|site|type|year|prevalence (%)|n", f"{area}|New|sentinel|2012|7,5|400"
+            "area_id|site|type|year|prevalence (%)|n", f"{area}|New|Sentinelle|2012|7,5|400"
         ),
     }
     call, _ = found.stage("district", edits=edits)

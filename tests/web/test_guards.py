@@ -165,8 +165,11 @@ def test_people_are_deleted_however_the_user_or_the_fit_leaves_them(server):
         assert len(server.holding(b"SECRET")) == 2 and "SECRET" not in str(server.review(draft))
         leave(draft)
         assert not server.holding(b"SECRET")
-    fit = server.start(server.draft({"p.csv": files["p.csv"]}), "transitions")
+    draft = server.draft({"p.csv": files["p.csv"]})
+    seen, fit = server.review(draft)["stamp"], server.start(draft, "transitions")
     assert server.ended(fit)["state"] == "failed" and not server.holding(b"SECRET")
+    body = {"method": "recency", "choices": {}}
+    assert "no longer here" in server.refusal("POST", "fit", body, draft=draft, files=seen)
     server.ask("DELETE", "fit", fit=fit)
 
 

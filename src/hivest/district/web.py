@@ -30,7 +30,9 @@ AREAS = Role(
     "areas",
     Notice("role.areas", "Boundaries of the districts"),
     known_by=lambda file: (
-        file.path.suffix.lower() in (".geojson", ".json") or ".shp" in file.suffixes
+        file.path.suffix.lower() == ".geojson"
+        or ".shp" in file.suffixes
+        or input_in(file.path) == "areas"
     ),
 )
 _TABLES = (

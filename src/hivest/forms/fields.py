@@ -51,17 +51,18 @@ class Field:
             return text
         if is_ambiguous(text) and not self._has(float):
             return int(re.sub(r"[^\d-]", "", text))
-        if is_ambiguous(text) and "," in text:
+        if is_ambiguous(text):
             raise refusal(
                 "form.ambiguous_number",
                 "{name}: '{text}' could have a decimal mark or a thousands separator; write it "
-                "with a decimal point, or with no separator",
+                "with no separator, or with a fourth decimal",
                 name=self.name,
                 text=text,
             )
         if re.fullmatch(r"[0-9]{1,18}", text):
             return int(text)
-        value = read_number(text, "comma" if "," in text and "." not in text else "point")
+        if (value := read_number(text, "point")) is None:
+            value = read_number(text, "comma")
         return text if value is None else value / 100 if text.endswith("%") else value
 
 

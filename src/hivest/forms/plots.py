@@ -39,10 +39,10 @@ def over_time(sheets: Sequence[Sheet]) -> list[Figure]:
                 key = (row.point.indicator, row.point.by_age)
                 plotted.setdefault(key, []).append(row.point._asdict() | marks)
     # One point for each area says no more than its row does.
-    series = {
+    several = {
         key: rows for key, rows in plotted.items() if len({r["area"] for r in rows}) < len(rows)
     }
-    return [_over_time(*key, rows) for key, rows in (series or plotted).items()]
+    return [_over_time(*key, rows) for key, rows in (several or plotted).items()]
 
 
 def _over_time(indicator: str, by_age: bool, rows: list[dict[str, Any]]) -> Figure:

@@ -16,6 +16,7 @@ from hivest.errors import refusal
 from hivest.io.settings import Settings
 from hivest.io.text import write_text
 from hivest.labels import fold
+from hivest.locale import CODES, language_of
 from hivest.notices import Notice, joined, number
 
 SWITCHED_OFF = Notice("edits.switched_off", "switched off")
@@ -156,10 +157,14 @@ class Sheet:
 
 def _completed(cells: list[str], filled: list[bool], entry: Entry) -> list[str]:
     """With the default where a row has none, and a value for its label, as an id for a name."""
-    labels = Counter(map(fold, entry.options.values()))
-    values = {fold(label): own for own, label in entry.options.items() if labels[fold(label)] == 1}
-    values.pop("", None)
-    return [
-        cell if cell in entry.options else values.get(fold(cell), cell or entry.default * is_filled)
-        for cell, is_filled in zip(cells, filled, strict=True)
-    ]
+    values: dict[str, set[str]] = {}
+    if any(cell and cell not in entry.options for cell in cells):
+        for value, label in entry.options.items():
+            for code in CODES if isinstance(label, Notice) else CODES[:1]:
+                values.setdefault(fold(language_of(code).word(label)), set()).add(value)
+
+    def meant(cell: str) -> str:
+        found = values.get(fold(cell), set()) if cell not in entry.options else set()
+        return min(found) if len(found) == 1 and fold(cell) else cell
+
+    return [meant(cell) or entry.default * own for cell, own in zip(cells, filled, strict=True)]

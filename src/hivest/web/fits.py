@@ -12,7 +12,7 @@ from hivest.errors import InputError, refusal
 from hivest.methods import METHODS
 from hivest.notices import Notice
 from hivest.web.drafts import Draft
-from hivest.web.records import EARLIER, INPUTS, Choices, Item
+from hivest.web.records import EARLIER, INPUTS, Choices, Item, Record
 from hivest.web.workers import Cancelled, Worker, fault
 from hivest.web.workspace import Workspace, remove
 
@@ -108,7 +108,8 @@ class Fits:
             _clear(fit)
             fit.state = state
             if METHODS[fit.method].compiles_each_fit:
-                self.worker.renew()
+                with suppress(OSError):  # the next fit tries again
+                    self.worker.renew()
 
     def _run(self, fit: Fit) -> None:
         previous = fit.draft.last.get(fit.method)
@@ -130,26 +131,21 @@ class Fits:
         The copy stays with the new run, which can then be repeated whatever becomes of the other.
         """
         with self._workspace.lock, suppress(InputError):
-            for run in self._workspace.runs():
-                if run.id != previous or not (
-                    run.record and run.record.starts_warm and run.converged
-                ):
-                    continue
-                before, roles = run.record.choices, {item.name: item.role for item in fit.items}
-                is_alike = (
-                    before.texts == fit.choices.texts and run.record.roles.items() <= roles.items()
-                )
-                if is_alike and before.edits != fit.choices.edits:
-                    source, target = (
-                        self._workspace.path_of(run.name),
-                        fit.folder / INPUTS / EARLIER,
-                    )
-                    target.mkdir()
-                    for name in run.files:
-                        if not name.endswith(".html") and (source / name).is_file():
-                            shutil.copyfile(source / name, target / name)
-                    return run.name
+            run = next((run for run in self._workspace.runs() if run.id == previous), None)
+            if run and run.converged and run.record and _is_refit(fit, run.record):
+                source, target = self._workspace.path_of(run.name), fit.folder / INPUTS / EARLIER
+                target.mkdir()
+                for name in run.files:
+                    if not name.endswith(".html") and (source / name).is_file():
+                        shutil.copyfile(source / name, target / name)
+                return run.name
         return None
+
+
+def _is_refit(fit: Fit, before: Record) -> bool:
+    files = {item.name: item.role for item in fit.items}
+    is_alike = before.choices.texts == fit.choices.texts and before.roles.items() <= files.items()
+    return before.starts_warm and is_alike and before.choices.edits != fit.choices.edits
 
 
 def _clear(fit: Fit) -> None:

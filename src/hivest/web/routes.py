@@ -182,9 +182,11 @@ class Desk:
         draft, body = self.draft_of(asked), asked.json(_Fit)
         if body.method not in METHODS:
             raise refusal("web.bad_request", "The page asked for something that does not exist")
-        fit = self.fits.submit(
-            draft, body.method, body.choices, body.name.strip(), asked.language.code
-        )
+        with draft.lock:
+            if asked["files"] not in ("", _stamp(draft)):  # not those that the user has seen
+                raise refusal("web.no_draft", "These files are no longer here; drop them again")
+            name, language = body.name.strip(), asked.language.code
+            fit = self.fits.submit(draft, body.method, body.choices, name, language)
         return {"fit": fit.id}
 
     def cancel(self, asked: Asked) -> None:

@@ -62,10 +62,11 @@ class Worker:
         self._start()
 
     def _start(self) -> None:
-        self._pipe, theirs = _SPAWN.Pipe()
-        self._process = _SPAWN.Process(target=_work, args=(theirs, *self._arguments), daemon=True)
-        self._process.start()
+        ours, theirs = _SPAWN.Pipe()
+        process = _SPAWN.Process(target=_work, args=(theirs, *self._arguments), daemon=True)
+        process.start()
         theirs.close()
+        self._pipe, self._process = ours, process
 
     def _restart(self) -> None:
         with self._changing:

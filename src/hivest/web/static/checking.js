@@ -31,7 +31,10 @@ export function check() {
       [known.review, checked] = [review, sent];
       emit("show");
     }
-  }).finally(() => (checking = null));
+  }).finally(() => {
+    checking = null;
+    if (!isChecked()) emit("show"); // it failed, and the user must still be able to start again
+  });
   return checking;
 }
 

@@ -21,7 +21,8 @@ export const startFit = action(async () => {
     await check();
     if (!isChecked() || !known.review.method) return;
     if (problems().length) throw new Refusal(problems().map((own) => own.text));
-    const { fit } = await ask("POST", "fit", {}, { method: known.review.method, choices: choices(true), name: state.name });
+    const { method, stamp } = known.review;
+    const { fit } = await ask("POST", "fit", { files: stamp }, { method, choices: choices(true), name: state.name });
     // No earlier report is left on the screen, where it could be taken for the new one.
     Object.assign(state, { awaited: [...state.awaited, fit], name: "", run: "", compared: null });
     state.fitted = JSON.stringify(choices());

@@ -30,9 +30,9 @@ async function undo() {
 }
 
 function showActions() {
-  const { method, edits, files = [], deleted = [], sheets = [] } = known.review ?? {};
+  const { method, edits, sheets = [] } = known.review ?? {};
   const isEdited = Boolean(method) && Object.keys(choices().edits).length > 0;
-  const isBegun = Boolean(method) || files.length + deleted.length > 0;
+  const isBegun = Boolean(state.draft);
   const names = changedSettings().join(", ");
   if (!changed(byId("actions"), state.step, method, edits, isEdited, isBegun, names, sheets.length, state.run)) return;
   const next = (step, className) => button("next", say("next", { step: say(step) }), () => go(step), { className });
