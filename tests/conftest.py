@@ -12,7 +12,7 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 WHERE_FROM = 'see "Public files" in CONTRIBUTING.md'
 
 # Each of these folders stays on one worker, since its files share fits, JAX's code or a browser.
-WHOLE_FOLDERS = ("tests/district/", "tests/report/", "tests/transitions/")
+WHOLE_FOLDERS = ("tests/district/", "tests/report/", "tests/transitions/", "tests/web/")
 # The order of work: the long before the short, so that the workers finish together. The second
 # needs no Numba, and so keeps one worker busy while the other compiles the kernel for both.
 FIRST = (

@@ -60,8 +60,7 @@ def test_a_survey_from_upload_to_download_by_both_methods(user, people, command,
         user.click("#give-again")
     assert user.server.holding(b"SECRET")
     page.close(run_before_unload=True)
-    deadline = iter(range(200))  # well before a silent tab's files would be swept
-    eventually(lambda: not user.server.holding(b"SECRET") or next(deadline) < 0)
+    eventually(lambda: not user.server.holding(b"SECRET"), 60)  # a silent tab's wait is longer
 
 
 def test_in_french_on_a_phone_by_keyboard_and_with_markup_for_a_name(visit, server, tmp_path):

@@ -19,6 +19,7 @@ from hivest.web.names import checked_name, safe_name
 from hivest.web.records import INPUTS, RECORD, Record
 
 _OWN, _RUN_RECORD = ".hivest", "run.json"
+_LONGEST_TITLE = 36  # letters, so that a legend has room for the number after it
 _MADE_ON_REQUEST = ("export", "figures", "report.xlsx", "report-ages.csv")
 
 
@@ -145,7 +146,7 @@ class Workspace:
     def publish(self, finished: Path, name: str, numbered: bool) -> str:
         """Move a run in. It never replaces anything."""
         with self.lock:
-            number, stem = 1, safe_name(name)
+            number, stem = 1, safe_name(name[:_LONGEST_TITLE] if numbered else name)
             name = f"{stem} 1" if numbered else stem
             while self.is_taken(name):
                 name = f"{stem} {(number := number + 1)}"
