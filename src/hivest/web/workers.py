@@ -141,7 +141,8 @@ class _Link(logging.Handler):
         self._pipe, self._scratch, self._sending = pipe, scratch, Lock()
         self._cancel, self._reported = Event(), ("", 0.0)
         self.tasks: SimpleQueue[tuple[str, tuple[Any, ...], bool]] = SimpleQueue()
-        self.is_working = False
+        self.is_working = self.has_compiled = False
+        self.warming = Thread()
 
     def listen(self) -> None:
         server = multiprocessing.parent_process()
@@ -171,8 +172,10 @@ class _Link(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         """Warnings are in the run already. The library's one other message is of compiling."""
-        if record.levelno == logging.INFO and self.is_working:
-            self.send("compiling")
+        if record.levelno == logging.INFO:
+            self.has_compiled = True
+            if self.is_working:
+                self.send("compiling")
 
 
 def _work(pipe: Any, scratch: Path, faults: Path) -> None:
@@ -183,7 +186,7 @@ def _work(pipe: Any, scratch: Path, faults: Path) -> None:
     log.handlers[:] = [link]
     log.setLevel(logging.INFO)
     try:
-        import_module("hivest.web.tasks.faces").warm_up()
+        link.warming = import_module("hivest.web.tasks.faces").warm_up()
     except Exception as error:  # the first task meets it again, and says so
         fault(error, faults)
     gc.freeze()  # the imports last to the end, so no collection need look at them
@@ -196,6 +199,8 @@ def _attempt(link: _Link, faults: Path) -> tuple[str, Any]:
     task, arguments, is_watched = link.tasks.get()
     module, _, name = task.partition(".")
     link.is_working = True
+    if link.has_compiled and link.warming.is_alive():  # the task may have to wait for that
+        link.send("compiling")
     try:
         function = getattr(import_module(f"hivest.web.tasks.{module}"), name)
         return "done", function(*arguments, *[link.progress] * is_watched)

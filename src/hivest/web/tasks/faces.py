@@ -32,13 +32,16 @@ def roles() -> dict[str, Role]:
     return {role.name: role for role in (*found, SETTINGS)}
 
 
-def warm_up() -> None:
+def warm_up() -> Thread:
+    """Returns the thread on which the slower part goes on."""
+
     def in_turn(steps: Iterable[Callable[[], object]]) -> None:
         for step in steps:
             step()
 
     slow = [step for face in faces().values() if (step := face.warm_up())]
-    Thread(target=in_turn, args=[slow], daemon=True).start()
+    (thread := Thread(target=in_turn, args=[slow], daemon=True)).start()
+    return thread
 
 
 def offers() -> dict[str, Any]:
