@@ -159,11 +159,14 @@ def test_an_improper_prior_with_an_edge(sampler):
             "max_iterations",
         ),
         (partial(adaptive, max_evaluations=4_000), "max_evaluations"),
+        (partial(quickest_sample, max_evaluations=4_000), "max_evaluations"),
     ],
 )
 def test_running_out_is_reported(sampler, advice):
     narrow = target_with(stats.multivariate_normal(np.ones(6), 1e-6).logpdf, 6)
-    sample = sampler(narrow, np.random.default_rng(1))
+    sample = sampler(
+        replace(narrow, bent=2 * (sampler.func is quickest_sample)), np.random.default_rng(1)
+    )
     assert not sample.converged and sample.draws.shape == (3_000, 6) and sample.evaluations <= 5_000
     assert sample.verdict.startswith("Not converged") and advice in sample.verdict
 

@@ -15,7 +15,8 @@ from hivest.inference.earlier import started_from
 from hivest.inference.target import Sample, SamplerError, Target
 from hivest.types import Array
 
-_SHARE_OF_EVALUATIONS = 0.15  # that a quick way may take before it is given up
+# What a quick way may take before it is given up: a share of the limit, or at least so many.
+_SHARE_OF_EVALUATIONS, _LEAST_EVALUATIONS = 0.25, 100_000
 
 
 def quickest_sample(
@@ -38,9 +39,10 @@ def quickest_sample(
         if near is None:
             continue
         with suppress(SamplerError, np.linalg.LinAlgError):
-            limit = int(_SHARE_OF_EVALUATIONS * max_evaluations)
-            found = adaptive(near, random, max_evaluations=limit, **options)
-            if found.converged:
+            limit = max(int(_SHARE_OF_EVALUATIONS * max_evaluations), _LEAST_EVALUATIONS)
+            left = max_evaluations - spent
+            found = adaptive(near, random, max_evaluations=min(limit, left), **options)
+            if found.converged or left <= limit:
                 return _after(found, spent, start)
             spent += found.evaluations
     left = max_evaluations - spent

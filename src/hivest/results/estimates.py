@@ -50,7 +50,9 @@ def statistics(draws: Array, ranked: Ranking = ranked_by_sorting) -> dict[str, A
     mean = draws.mean(axis=-1)
     deviations = draws - mean[..., None]
     found = {"mean": mean, "sd": np.sqrt(np.vecdot(deviations, deviations) / (count - 1))}
-    quantiles = np.where(np.isnan(mean)[..., None], np.nan, low + weights * (high - low))
+    quantiles = low + weights * (high - low)
+    if np.isnan(mean).any():
+        quantiles = np.where(np.isnan(draws).any(axis=-1, keepdims=True), np.nan, quantiles)
     return found | {name: quantiles[..., position] for position, name in enumerate(QUANTILES)}
 
 

@@ -26,14 +26,14 @@ class _Translation:
 
     def __init__(self, library: Any) -> None:
         self._library = library
-        self.modules: dict[int, str] = {}  # LLVM's text, of the function and all that it calls
+        self.modules: dict[int, Any] = {}  # LLVM's, of the function and all that it calls
         self.libraries: list[Any] = []  # of Numba's own functions
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._library, name)
 
     def add_ir_module(self, module: Any) -> None:
-        self.modules[id(self)] = str(module)
+        self.modules[id(self)] = module
 
     def add_linking_library(self, library: Any) -> None:
         self.libraries.append(library)
@@ -76,12 +76,12 @@ def _link(translation: _Translation, name: str, caller: Any) -> None:
         caller.modules |= translation.modules
     elif name not in _linked.setdefault(caller, set()):
         _linked[caller].add(name)
-        whole, *others = map(binding.parse_assembly, translation.modules.values())
+        # It stays one function, or it would be optimised both alone and inside the entry.
+        translation.modules[id(translation)].get_global(name).attributes.add("noinline")
+        whole, *others = (binding.parse_assembly(str(own)) for own in translation.modules.values())
         for module in others:
             whole.link_in(module)
         for function in whole.functions:
-            if function.name == name:
-                function.add_function_attribute("noinline")  # or it would be optimised twice
-            elif not function.is_declaration:
+            if function.name != name and not function.is_declaration:
                 function.linkage = "internal"  # so that no copy is left once it is inlined
         caller.add_llvm_module(whole)
