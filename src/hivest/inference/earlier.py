@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from hivest.inference.proposal import fit_proposal
+from hivest.inference.straightening import fit_straightened
 from hivest.inference.target import Target
 from hivest.inference.weights import effective_size, normalise
 from hivest.types import Array
@@ -33,7 +34,8 @@ def started_from(
     if len(distinct) <= 5 * points.shape[1]:
         return None, 0
     with suppress(np.linalg.LinAlgError):
-        start = fit_proposal(random, distinct, np.log(counts), target.charts, least=1)
+        given = (random, distinct, np.log(counts), target.charts, 1, None)
+        start = fit_straightened(*given, target.bent) if target.bent else fit_proposal(*given)
         trials = start.draw(random, _TRIAL_DRAWS)
         log_weights = np.add(*target.roughly().evaluate(trials)) - start.log_density(trials)
         log_weights = log_weights[np.isfinite(log_weights)]
