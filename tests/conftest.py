@@ -1,6 +1,7 @@
 import gc
 import os
 import pickle
+import shutil
 import zipfile
 from pathlib import Path
 
@@ -11,7 +12,7 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 WHERE_FROM = 'see "Public files" in CONTRIBUTING.md'
 
 # Each of these folders stays on one worker, since its files share fits, JAX's code or a browser.
-WHOLE_FOLDERS = ("tests/district/", "tests/report/", "tests/transitions/")
+WHOLE_FOLDERS = ("tests/district/", "tests/report/", "tests/transitions/", "tests/web/")
 # The order of work: the long before the short, so that the workers finish together. The second
 # needs no Numba, and so keeps one worker busy while the other compiles the kernel for both.
 FIRST = (
@@ -131,3 +132,16 @@ def released(tmp_path_factory):
     with zipfile.ZipFile(Path(__file__).parent / "release" / "format-1.zip") as archive:
         archive.extractall(folder)
     return folder
+
+
+@pytest.fixture(scope="session")
+def browser():
+    sync_api = pytest.importorskip("playwright.sync_api")
+    names = ("chromium", "chromium-browser", "google-chrome")
+    path = next(filter(None, map(shutil.which, names)), None)
+    if not path:
+        pytest.skip("needs Chromium on the PATH")
+    quiet = ["--disable-background-networking", "--disable-component-update"]
+    quiet += ["--disable-gpu", "--disable-software-rasterizer"]  # an emulated one costs seconds
+    with sync_api.sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=quiet)

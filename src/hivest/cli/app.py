@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from hivest.cli import examples, inputs, runs
+from hivest.cli import examples, inputs, runs, serving
 from hivest.errors import InputError
 from hivest.methods import METHODS
 from hivest.notices import Notice, placed
@@ -19,6 +19,7 @@ from hivest.version import __version__
 
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 _COMMANDS: tuple[Callable[..., None], ...] = (
+    serving.serve,
     examples.demo,
     examples.example,
     inputs.inspect,
