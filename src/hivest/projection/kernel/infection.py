@@ -51,18 +51,12 @@ def window_15_49(state: Record, to_come: float) -> tuple[Lanes, Lanes, Lanes]:
     for sex in range(SEX_COUNT):
         edges = state.negative[sex, AGES_TO_49] - state.negative[sex, 0]
         negative += state.susceptible[sex] + to_come * edges
-        aged_15, aged_50 = _positive_at_edges(state, sex)
-        too_young = ratio(aged_15, state.positive_total[sex, 0])
-        still_49 = ratio(aged_50, state.positive_total[sex, state.groups_to_49])
+        too_young = ratio(state.positive[sex, 0], state.positive_total[sex, 0])
+        older = state.positive_total[sex, state.groups_to_49]
+        still_49 = ratio(state.positive[sex, AGES_TO_49], older)
         untreated += _in_window(state, state.untreated_total[sex], to_come, too_young, still_49)
         treated += _in_window(state, state.treated_total[sex], to_come, too_young, still_49)
     return negative, untreated, treated
-
-
-@in_kernel
-def _positive_at_edges(state: Record, sex: int) -> tuple[Lanes, Lanes]:
-    aged_15 = state.spared[sex, 0] * state.positive[sex, 0]
-    return aged_15, state.spared[sex, state.groups_to_49] * state.positive[sex, AGES_TO_49]
 
 
 @in_kernel
@@ -80,8 +74,8 @@ def prevalence_15_49(state: Record, negative: Lanes, to_come: float) -> Lanes:
     """From those with HIV by single age, in the same window as ``window_15_49``."""
     positive = 0.0
     for sex in range(SEX_COUNT):
-        aged_15, aged_50 = _positive_at_edges(state, sex)
-        positive += to_come * (aged_50 - aged_15)
+        edges = state.positive[sex, AGES_TO_49] - state.positive[sex, 0]
+        positive += to_come * edges
         for group in range(state.groups_to_49):
             positive += state.positive_total[sex, group]
     return ratio(positive, negative + positive)
@@ -110,13 +104,12 @@ def _infect(state: Record, age_ratio: Record, span: float, ages: int) -> None:
         susceptible, weighted = 0.0, 0.0
         for group in range(state.groups):
             total, counted = 0.0, state.edges[group] < ages
-            spared, state.spared[sex, group] = state.spared[sex, group], 1.0
             for age in range(state.edges[group], state.edges[group + 1]):
                 relative = age_ratio[sex, age]
                 infected = min(risk * relative, 1.0) * state.negative[sex, age]
                 negative = state.negative[sex, age] - infected
                 state.negative[sex, age] = negative
-                state.positive[sex, age] = spared * state.positive[sex, age] + infected
+                state.positive[sex, age] += infected
                 total += infected
                 if counts_infections:
                     state.infections[sex, age] += infected

@@ -23,7 +23,7 @@ from hivest.projection.kernel.lanes import BYTES, load, ratio
 from hivest.projection.kernel.linking import in_kernel
 from hivest.projection.kernel.memory import Record, given
 from hivest.projection.kernel.outputs import Outputs, note_wanted, record_step, record_year
-from hivest.projection.kernel.progression import progress_untreated, remove_deaths, settle_deaths
+from hivest.projection.kernel.progression import progress_untreated, remove_deaths
 from hivest.projection.kernel.state import cleared_state, count_groups, set_groups
 from hivest.types import Array
 
@@ -136,7 +136,6 @@ def _pass_year_of_hiv(
             if year.with_art:
                 treatment.treat(state, model, year, sex, step, eligible, ceiling)
             remove_deaths(state, sex)
-    settle_deaths(state)
     if driver.mode == INCIDENCE_PER_YEAR:
         _set_incidence(state, model, year, driver, index, step, draw)
         infection.infect_for_a_year(state, model, year, driver.incidence_ages)

@@ -1,6 +1,6 @@
 """One step of untreated HIV, and the deaths that follow from all stages."""
 
-from hivest.projection.axes import SEX_COUNT, STAGES
+from hivest.projection.axes import STAGES
 from hivest.projection.kernel.lanes import ratio
 from hivest.projection.kernel.linking import in_kernel
 from hivest.projection.kernel.memory import Record
@@ -40,27 +40,16 @@ def progress_untreated(state: Record, model: Record, year: Record, sex: int) -> 
 
 @in_kernel
 def remove_deaths(state: Record, sex: int) -> None:
-    """Take each group's deaths from its single ages, in proportion to their people with HIV.
-
-    They are only noted in ``spared``, for the next pass over the ages to take out.
-    """
+    """Take each group's deaths from its single ages, in proportion to their people with HIV."""
+    count_deaths = state.counts_deaths
     for group in range(state.groups):
         per_person = ratio(1.0, state.positive_total[sex, group])
         aids = state.step_aids_deaths[sex, group] * per_person
         excess = state.step_excess_deaths[sex, group] * per_person
-        surviving, spared = 1.0 - aids - excess, state.spared[sex, group]
+        surviving = 1.0 - aids - excess
         state.positive_total[sex, group] *= surviving
-        state.spared[sex, group] = spared * surviving
-        if state.counts_deaths:
-            for age in range(state.edges[group], state.edges[group + 1]):
-                state.aids_deaths[sex, age] += aids * spared * state.positive[sex, age]
-                state.excess_deaths[sex, age] += excess * spared * state.positive[sex, age]
-
-
-@in_kernel
-def settle_deaths(state: Record) -> None:
-    for sex in range(SEX_COUNT):
-        for group in range(state.groups):
-            spared, state.spared[sex, group] = state.spared[sex, group], 1.0
-            for age in range(state.edges[group], state.edges[group + 1]):
-                state.positive[sex, age] *= spared
+        for age in range(state.edges[group], state.edges[group + 1]):
+            if count_deaths:
+                state.aids_deaths[sex, age] += aids * state.positive[sex, age]
+                state.excess_deaths[sex, age] += excess * state.positive[sex, age]
+            state.positive[sex, age] *= surviving

@@ -34,7 +34,6 @@ allocate_state, cleared_state = lane_record(
         "step_infections": _BY_GROUP,
         "step_aids_deaths": _BY_GROUP,
         "step_excess_deaths": _BY_GROUP,
-        "spared": _BY_GROUP,  # the share of ``positive`` that is not dead; 1 outside the steps
         "eligible": (AGES, STAGES),
         "eligible_total": (STAGES,),
         "starting_share": (STAGES,),
@@ -103,9 +102,6 @@ def set_groups(state: Record, model: Record) -> None:
     state.groups, state.groups_to_49 = model.groups, model.groups_to_49
     for group in range(AGES + 1):
         state.edges[group] = model.edges[group]
-    for sex in range(SEX_COUNT):
-        for group in range(state.groups):
-            state.spared[sex, group] = 1.0
 
 
 @in_kernel
