@@ -97,7 +97,8 @@ def test_the_seed_alone_decides_the_result(country, fitted):
 
 
 def test_many_draws_are_summarised_a_few_years_at_a_time(fitted, monkeypatch):
-    regions = regions_of(fitted)
+    again = np.arange(400) % 150  # many draws come from fewer points, each with its own future
+    regions = [replace(own.among(again), future=own.future) for own in regions_of(fitted)]
     at_once = estimates.estimates_of(regions, STANDARD_AGE_RANGES, derived=True)
     monkeypatch.setattr(estimates, "_BYTES_AT_ONCE", 5e6)
     in_stretches = estimates.estimates_of(regions, STANDARD_AGE_RANGES, derived=True)

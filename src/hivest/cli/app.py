@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import os
 import sys
 from collections.abc import Callable, Sequence
 from contextvars import copy_context
@@ -17,7 +18,7 @@ from hivest.notices import Notice, placed
 from hivest.terminal.output import BAD_INPUT, complain, say, show_messages
 from hivest.version import __version__
 
-_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+_OBJECTS_BETWEEN_COLLECTIONS = 10_000
 _COMMANDS: tuple[Callable[..., None], ...] = (
     serving.serve,
     examples.demo,
@@ -69,12 +70,28 @@ def _options(
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exits 0 when done, 2 on bad input, and 3 if a fit did not converge."""
     if arguments is None:  # the process is ours
-        # Nearly all objects come from imports and last to the end, so collecting is time lost.
-        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-        atexit.register(gc.freeze)
+        _spare_imports_from_collection()
+        # BLAS's idle threads otherwise spin for a tenth of a second, on cores that the work needs.
+        os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")  # 2 to this power, in cycles
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # Windows consoles lack many letters
     copy_context().run(_run, arguments)  # so that the command's language ends with it
+
+
+def _spare_imports_from_collection() -> None:
+    """What they make lasts to the end, so to look through it for garbage is time lost."""
+    modules = 0
+
+    def freeze_after_an_import(phase: str, about: object) -> None:
+        nonlocal modules
+        if phase == "start" and len(sys.modules) != modules:
+            modules = len(sys.modules)
+            gc.freeze()
+
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    gc.callbacks.append(freeze_after_an_import)
+    atexit.register(gc.callbacks.remove, freeze_after_an_import)
+    atexit.register(gc.freeze)
 
 
 def _say_error(problem: str) -> None:

@@ -108,6 +108,12 @@ class FittedRegion(Fitted):
     ) -> dict[str, Array]:
         """Behind all estimates, as from ``counts``; of the pregnant, only (year, draw) at 15-49."""
         draws = self.future.shape[1]
+        if years[-1] <= self.model.last_data_year:  # so that draws of one point are still alike
+            points = np.column_stack(list(self.parameters.values()))
+            _, first, same = np.unique(points, axis=0, return_index=True, return_inverse=True)
+            if len(first) < draws / 2:
+                counts = self.among(first).reported_counts(years, age_ranges, threads)
+                return {name: counts.pop(name).take(same.ravel(), -1) for name in list(counts)}
         shape = (len(years), len(age_ranges), len(TWO_SEXES), draws)
         counts = {name: np.empty(shape) for name in _REPORTED}
         if AGES_15_49 in age_ranges:
@@ -133,7 +139,7 @@ class FittedRegion(Fitted):
         map_threads(fill, chunks(draws, _DRAWS_PER_CHUNK), threads)
         return counts
 
-    def among(self, draws: slice) -> Self:
+    def among(self, draws: slice | Array) -> Self:
         parameters = {name: values[draws] for name, values in self.parameters.items()}
         return replace(self, parameters=parameters, future=self.future[:, draws])
 
@@ -185,8 +191,10 @@ def estimates_of(
         for batch in chunks(len(age_ranges), max(room // _LEAST_YEARS_AT_ONCE, 6)):
             ranges = age_ranges[batch]
             summary = _Summary(own, ranges, keys, threads, derived)
-            for stretch in chunks(len(own[0].inputs.years), max(room // len(ranges) - 1, 1)):
-                summary.add(stretch)
+            count = len(own[0].inputs.years)
+            # Cut from the end, since the years after the data cost most.
+            for back in reversed(chunks(count, max(room // len(ranges) - 1, 1))):
+                summary.add(slice(count - back.stop, count - back.start))
             parts += summary.rows()
     return estimates_table(parts)
 

@@ -58,6 +58,7 @@ class Posterior:
         rows: Sequence[Measurement],
         future: Array | None = None,
         rough: bool = False,
+        threads: int | None = 1,
     ) -> Values:
         """Project as far as ``rows`` need, keeping only what they need."""
         assert isinstance(self.region.inputs, ProjectionInputs)
@@ -68,7 +69,7 @@ class Posterior:
             age_ranges=list(dict.fromkeys([AGES_15_49, *(row.age_group for row in rows)])),
             last_year=self._last_year(rows),
             rough=rough,
-            threads=1,
+            threads=threads,
             **own_inputs(parameters, self.pattern_year),
         )
         return ModelValues(projection, self.region.inputs.calendar_year)

@@ -34,7 +34,9 @@ _RESULTS = (
 _FEW_CASES = 5  # the usual limit of the normal approximation to a count
 
 
-def observation_table(task: Task, draws: RegionDraws, count: int) -> pd.DataFrame:
+def observation_table(
+    task: Task, draws: RegionDraws, count: int, threads: int | None = 1
+) -> pd.DataFrame:
     """Every observation of the region and, where possible, its prediction from ``count`` draws.
 
     ``lower`` and ``upper`` are the observation's own 95% interval. ``residual`` is the normal
@@ -57,7 +59,9 @@ def observation_table(task: Task, draws: RegionDraws, count: int) -> pd.DataFram
             by_term.setdefault(term_name(row), []).append(position)
     parameters = posterior.named(draws.points[:count])
     predictable = [rows[position] for positions in by_term.values() for position in positions]
-    expected = posterior.model_values(parameters, predictable, draws.future[:, :count])
+    expected = posterior.model_values(
+        parameters, predictable, draws.future[:, :count], threads=threads
+    )
     results = np.full((len(rows), len(_RESULTS)), np.nan)
     for name, positions in by_term.items():
         own = [rows[position] for position in positions]

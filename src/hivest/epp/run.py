@@ -177,7 +177,7 @@ def assemble(plan: Plan, results: Sequence[RegionDraws], threads: int | None = N
             )
         )
         tables = {
-            "observations": _observations(plan, plan.tasks, results),
+            "observations": _observations(plan, plan.tasks, results, threads),
             "change": change,
             "parameters": _parameters(plan, results),
         }
@@ -255,13 +255,13 @@ def _choices(plan: Plan) -> pd.DataFrame:
 
 
 def _observations(
-    plan: Plan, tasks: Sequence[Task], results: Sequence[RegionDraws]
+    plan: Plan, tasks: Sequence[Task], results: Sequence[RegionDraws], threads: int | None = 1
 ) -> pd.DataFrame:
     tables = []
     for task, draws in zip(tasks, results, strict=True):
         held_out = any(row.reason == HELD_OUT for row in task.region.measurements)
         count = len(draws.points) if held_out else _PREDICTIVE_DRAWS
-        table, keys = observation_table(task, draws, count), plan.keys_of(task)
+        table, keys = observation_table(task, draws, count, threads), plan.keys_of(task)
         tables.append(table.assign(**keys)[[*keys, *table]])
     return pd.concat(tables, ignore_index=True)
 

@@ -68,6 +68,7 @@ class GroupPosterior(Posterior):
         rows: Sequence[Measurement],
         future: Array | None = None,
         rough: bool = False,
+        threads: int | None = 1,
     ) -> Values:
         inputs = self.region.inputs
         assert isinstance(inputs, GroupInputs)
