@@ -1,5 +1,6 @@
 """Where a method's tasks are carried out: on this machine's threads, or on a Dask cluster."""
 
+import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -21,6 +22,8 @@ Result = TypeVar("Result")
 Work: TypeAlias = Callable[[Task, int, Progress], Result]
 
 _CONNECT_SECONDS = 15
+# A sampler needs the GIL for moments, but often. Python's 5 ms would stall it while a run is saved.
+_SWITCH_SECONDS = 2e-4
 
 
 @dataclass(frozen=True)
@@ -40,11 +43,13 @@ def on_threads(work: Work[Task, Result], threads: int | None) -> Iterator[Worker
 
     # The limit is process-wide, so tasks must not lift it for each other as they end.
     with threadpool_limits(limits=1, user_api="blas"):
-        pool = ThreadPoolExecutor(count)
+        pool, interval = ThreadPoolExecutor(count), sys.getswitchinterval()
+        sys.setswitchinterval(min(interval, _SWITCH_SECONDS))
         try:
             yield Workers(lambda task: pool.submit(work, task, 1, stop_if_asked), lambda: count)
         finally:
             stopping.set()
+            sys.setswitchinterval(interval)
             pool.shutdown(cancel_futures=True)
 
 

@@ -197,6 +197,10 @@ def test_pareto_shape(shape):
     assert pareto_shape(np.log(weights)) == pytest.approx(shape, abs=0.02)
 
 
+def test_weights_that_all_but_underflow_have_the_heaviest_tail():
+    assert pareto_shape(np.append(np.linspace(-730, -720, 500), 0)) == np.inf
+
+
 def test_resampling_follows_the_weights():
     chosen = resample(np.random.default_rng(1), np.array([0, 0.25, 0, 0.75, 0]), 100)
     assert list(np.bincount(chosen, minlength=5)) == [0, 25, 0, 75, 0]

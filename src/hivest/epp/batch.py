@@ -109,7 +109,7 @@ def fit_many(
 
     def read(source: Path, name: str) -> _Job:
         given = read_input(source, decimal=decimal)
-        return _Job(given, settings, region, Path(folder) / CHECKPOINTS)
+        return _Job(given, settings, region, Path(folder) / CHECKPOINTS, threads)
 
     return fit_batch(
         Method(read, sample, summary_rows, INDICATORS),
@@ -129,11 +129,17 @@ def cluster_workers(address: str) -> AbstractContextManager[Workers[Task, Region
 
 class _Job(Job[Task, RegionDraws]):
     def __init__(
-        self, source: SpectrumInput, settings: FitSettings, region: str | None, checkpoints: Path
+        self,
+        source: SpectrumInput,
+        settings: FitSettings,
+        region: str | None,
+        checkpoints: Path,
+        threads: int | None,
     ) -> None:
         self.inputs, self.options = source.digests, settings.model_dump() | {"region": region}
         self._given, self._checkpoints = (source, settings, region), checkpoints
         self._results: dict[Task, RegionDraws] = {}
+        self._threads = threads  # for its summaries, which the samplers would otherwise wait for
 
     def start(self) -> Sequence[Task]:
         self._plan = plan = plan_fit(*self._given)
@@ -148,7 +154,7 @@ class _Job(Job[Task, RegionDraws]):
         if len(self._results) < len(self._plan.all_tasks):
             return ()
         results = [self._results[own] for own in self._plan.all_tasks]
-        return assemble(self._plan, results, threads=1)
+        return assemble(self._plan, results, self._threads)
 
     def restore(self, task: Task) -> RegionDraws | None:
         return load_checkpoint(self._path(task))

@@ -37,8 +37,8 @@ def pareto_shape(log_weights: Array) -> float:
     largest = np.exp(np.sort(log_weights)[-count - 1 :] - log_weights.max())
     excess = largest[1:] - largest[0]
     quartile = excess[int(count / 4 + 0.5) - 1]
-    if quartile <= 0:
-        return np.inf if largest[0] == 0 else -np.inf  # a few weights are all; or many are tied
+    if quartile < 1e-300:
+        return np.inf if largest[0] < 1e-280 else -np.inf  # a few weights are all; or many are tied
     size = 30 + int(np.sqrt(count))
     grid = 1 / excess[-1] + (1 - np.sqrt(size / (np.arange(size) + 0.5))) / (3 * quartile)
     shapes = np.log1p(-np.outer(grid, excess)).mean(axis=1)
