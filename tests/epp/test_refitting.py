@@ -2,11 +2,11 @@ from dataclasses import replace
 
 import pandas as pd
 import pytest
-from synthetic import HASTY, QUICK, with_workset
+from synthetic import HASTY, with_workset
 
 import hivest
 
-URBAN = {"region": "Urban", "config": QUICK}
+URBAN = {"region": "Urban", "config": {"draws": 1_500, "sampling": {"min_ess": 500}}}
 
 
 def distance(run, other):
@@ -27,7 +27,7 @@ def test_a_refit_finds_the_new_posterior_and_can_be_repeated(country, fitted, co
     assert warm.converged and fit["start"] == "earlier draws" and "rw4" in fit["parameters"]
     assert fit["evaluations"] < 0.6 * cold.diagnostics["evaluations"]
     gap, ratios = distance(warm, cold)
-    assert gap < 0.3 and ratios.between(0.8, 1.25).all()  # of two fits with 400 draws
+    assert gap < 0.3 and ratios.between(0.8, 1.25).all()
 
     fitted.save(tmp_path / "earlier")
     again = hivest.epp.fit(edited, start_from=tmp_path / "earlier", **URBAN)

@@ -2,11 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from arviz_stats.base import array_stats
-from scipy import signal, stats
+from scipy import stats
 
 from hivest.inference import guided_hmc as module
-from hivest.inference.chains import rhat_and_ess
 from hivest.inference.guided_hmc import Guide, guided_hmc
 from hivest.inference.least_squares import Problem, minimise
 from hivest.inference.target import SamplerError
@@ -74,16 +72,3 @@ def test_the_limit_ends_a_run_that_has_not_converged():
     found = sampled(bent, min_ess=5_000, max_evaluations=4_000)
     assert not found.converged and 3_900 < found.evaluations <= 4_000
     assert found.draws.shape == (3_000, 3) and found.verdict.startswith("Not converged")
-
-
-@pytest.mark.parametrize("shape", [(4, 501), (32, 40), (2, 9)])
-def test_rhat_and_ess_are_those_of_arviz(shape):
-    random = np.random.default_rng(1)
-    noise = random.standard_normal((4, *shape))
-    rows = [signal.lfilter([1], [1, -memory], noise[0]) for memory in (-0.6, 0, 0.9)]
-    rows += [noise[1].round(1), noise[2] + noise[2, :, :1], noise[3] * noise[3, :, :1]]
-    chains, axes = np.stack(rows, axis=-1), {"chain_axis": 0, "draw_axis": 1}
-    rhat, ess = rhat_and_ess(chains)
-    tails = array_stats.ess(chains, method="tail", prob=(0.05, 0.95), **axes)
-    np.testing.assert_allclose(rhat, array_stats.rhat(chains, **axes))
-    np.testing.assert_allclose(ess, np.minimum(array_stats.ess(chains, **axes), tails))

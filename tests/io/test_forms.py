@@ -136,5 +136,13 @@ def test_every_command_that_reads_a_table_has_the_options_that_refusals_name():
 
     found = options(typer.main.get_command(application()))
     without = {name for name, own in found.items() if "--decimal" not in own}
-    assert without == {"demo", "example", "report", "compare", "epp export", "recency power"}
+    assert without == {
+        "demo",
+        "example",
+        "report",
+        "compare",
+        "serve",
+        "epp export",
+        "recency power",
+    }
     assert "--date-order" in found["transitions rates"]  # the one command that reads dates

@@ -217,7 +217,9 @@ def test_single_precision_and_a_later_first_year_give_the_same_counts(start, dat
     assert list(late.years) == list(range(1999, 2016))
     population = whole.counts["negative"] + whole.counts["positive"]
     for name, counts in whole.counts.items():
-        np.testing.assert_array_equal(late.counts[name], counts[np.isin(whole.years, late.years)])
+        # A loop that counts no flows fuses other multiplications, and so rounds otherwise.
+        same_years = counts[np.isin(whole.years, late.years)]
+        assert (np.abs(late.counts[name] - same_years) <= 1e-12 * population.max()).all()
         assert rough.counts[name].dtype == np.float32
         if not isinstance(infections, Trend):  # whose wild draws are chaotic
             assert (np.abs(rough.counts[name] - counts) <= 1e-4 * population.max()).all()

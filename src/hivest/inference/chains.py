@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
 from hivest.notices import Notice
 from hivest.types import Array
@@ -18,52 +17,17 @@ def rhat_and_ess(chains: Array) -> tuple[Array, Array]:
 
     The ESS is the lower of those for the bulk and for the 5% tails, which intervals rest on.
     A parameter that never moves has an infinite R-hat and an ESS of zero.
-    ArviZ gives the same, but importing it takes a tenth of the time of a CSAVR fit.
     """
+    from arviz_stats.base import array_stats  # slow to import
+
     rhat, ess = np.full(chains.shape[2], np.inf), np.zeros(chains.shape[2])
-    half = chains.shape[1] // 2
-    for position in np.flatnonzero(np.ptp(chains, axis=1).any(axis=0)):
-        own = chains[..., position]
-        if half < 2 or np.isnan(own).any():
-            rhat[position] = ess[position] = np.nan
-            continue
-        split = np.concatenate([own[:, :half], own[:, -half:]])
-        bulk, folded = _normal_scores(split), _normal_scores(np.abs(split - np.median(split)))
-        rhat[position] = max(_rhat(bulk), _rhat(folded))
-        tails = [1.0 * (split <= limit) for limit in np.quantile(own, (0.05, 0.95))]
-        ess[position] = min(map(_ess, [bulk, *tails]))
+    moving = np.ptp(chains, axis=1).any(axis=0)
+    if moving.any():
+        own, axes = chains[..., moving], {"chain_axis": 0, "draw_axis": 1}
+        rhat[moving] = array_stats.rhat(own, **axes)
+        tails = array_stats.ess(own, method="tail", prob=(0.05, 0.95), **axes)
+        ess[moving] = np.minimum(array_stats.ess(own, **axes), tails)
     return rhat, ess
-
-
-def _normal_scores(draws: Array) -> Array:
-    """Ties, which rejected moves make, share their mean rank."""
-    _, places, counts = np.unique(draws.ravel(), return_inverse=True, return_counts=True)
-    ranks = np.cumsum(counts) - (counts - 1) / 2
-    return np.asarray(ndtri((ranks - 3 / 8) / (draws.size + 1 / 4))[places].reshape(draws.shape))
-
-
-def _variances(draws: Array) -> tuple[float, float]:
-    """Of (chain, draw): that within a chain, and the estimate of that of the posterior."""
-    return draws.var(axis=1, ddof=1).mean(), draws.var(axis=1).mean() + draws.mean(1).var(ddof=1)
-
-
-def _rhat(draws: Array) -> float:
-    within, total = _variances(draws)
-    return float(np.sqrt(total / within))
-
-
-def _ess(draws: Array) -> float:
-    """Autocorrelations are summed in pairs while those are positive and falling (Geyer 1992)."""
-    length, (within, total) = draws.shape[1], _variances(draws)
-    if not total:
-        return float(draws.size)
-    power = np.abs(np.fft.rfft(draws - draws.mean(axis=1, keepdims=True), 2 * length)) ** 2
-    correlations = 1 - (within - np.fft.irfft(power.mean(axis=0))[:length] / length) / total
-    correlations[0] = 1
-    pairs = correlations[: 2 * max((length - 1) // 2, 1)].reshape(-1, 2).sum(axis=1)
-    count = np.append(pairs[:-1] <= 0, True).argmax()
-    time = 2 * np.minimum.accumulate(pairs[:count]).sum() - 1 + max(correlations[2 * count], 0)
-    return float(draws.size / max(time, 1 / np.log10(draws.size)))
 
 
 @dataclass(frozen=True, eq=False)
