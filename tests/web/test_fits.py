@@ -1,5 +1,7 @@
 """The methods that take time, in Chromium against the real server; and what can interrupt them."""
 
+import subprocess
+import sys
 import zipfile
 
 import pandas as pd
@@ -80,7 +82,7 @@ def test_csavr_from_upload_to_download(user, cases, repeat, tmp_path):
     assert list(pd.read_csv(user.download("spectrum", tmp_path))) == ["year", "incidence_percent"]
 
 
-def test_districts_from_upload_to_download(user, districts, command, tmp_path):
+def test_districts_from_upload_to_download(user, districts, tmp_path):
     user.drop(*districts.iterdir())
     user.choose(
         seed="2", draws="100", **{"laplace.max_rounds": "2", "laplace.shift_draws": "false"}
@@ -91,9 +93,9 @@ def test_districts_from_upload_to_download(user, districts, command, tmp_path):
     run, line = user.take_run(tmp_path)
     config = run / "inputs" / "page-settings.toml"
     assert line == f"hivest district fit district --config {config.name} --out repeated"
-    command(
-        "district", "fit", districts, "--config", config, "--threads", 1, "--out", tmp_path / "own"
-    )
+    # In a new process, as a user's is: where JAX is already running, XLA rounds otherwise.
+    words = ["district", "fit", districts, "--config", config, "--threads", "1"]
+    subprocess.run([sys.executable, "-m", "hivest", *words, "--out", tmp_path / "own"], check=False)
     assert estimates(run) == estimates(tmp_path / "own") and hivest.load(run).seed == 2
 
 
