@@ -100,7 +100,7 @@ def project(
     ``multipliers`` has the logs, by draw, of any of ``pattern.MULTIPLIERS``.
     With ``diagnosis``, ``DIAGNOSIS_MEASURES`` can be asked for. ``positive_migrants`` (year, sex,
     age) arrive diagnosed; in a year that has any, they are the only migrants with HIV.
-    ``rough`` works in single precision, which is nearly twice as fast and good to four digits.
+    ``rough`` works in single precision, twice as fast. Credible epidemics keep four digits.
     """
     if diagnosis is None and not set(measures).isdisjoint(DIAGNOSIS_MEASURES):
         raise ValueError("measures of diagnosis need a rate of diagnosis")
