@@ -4,7 +4,6 @@ import hashlib
 import json
 import zipfile
 from collections.abc import Iterable, Sequence
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Literal
 
@@ -37,7 +36,6 @@ from hivest.results import Run
 from hivest.results.store import plain
 from hivest.types import FilePath
 from hivest.version import __version__
-from hivest.workers import Workers, on_cluster
 
 
 def fit_many(
@@ -121,10 +119,6 @@ def fit_many(
         language=language,
         progress=progress,
     )
-
-
-def cluster_workers(address: str) -> AbstractContextManager[Workers[Task, RegionDraws]]:
-    return on_cluster(sample, address)
 
 
 class _Job(Job[Task, RegionDraws]):

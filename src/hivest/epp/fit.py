@@ -3,7 +3,6 @@
 from contextlib import nullcontext
 from typing import Literal
 
-from hivest.epp.batch import cluster_workers
 from hivest.epp.official import resolve_settings
 from hivest.epp.refitting import started_from
 from hivest.epp.run import EppRun, assemble
@@ -16,6 +15,7 @@ from hivest.labels import Rules
 from hivest.progress import Progress, silent
 from hivest.results import Run
 from hivest.types import FilePath
+from hivest.workers import on_cluster
 
 
 def fit(
@@ -91,7 +91,7 @@ def fit(
 
 
 def carry_out(plan: Plan, threads: int | None, scheduler: str | None, progress: Progress) -> EppRun:
-    with nullcontext() if scheduler is None else cluster_workers(scheduler) as workers:
+    with nullcontext() if scheduler is None else on_cluster(sample, scheduler) as workers:
 
         def sampled(*tasks: Task) -> list[RegionDraws]:
             if workers is None:
