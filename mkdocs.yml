@@ -6,23 +6,43 @@ theme:
   highlightjs: false  # it would be fetched from the web
 extra_css: [style.css]
 
+hooks: [docs/hooks.py]
+exclude_docs: |
+  *.py
+  __pycache__/
+
 nav:
-  - Choosing a method: index.md
-  - In your browser: serve.md
-  - Spectrum files: spectrum-files.md
-  - Inputs: inputs.md
-  - Runs: runs.md
-  - Reports and languages: reports.md
-  - EPP-ASM: epp.md
-  - Age and sex: age-and-sex.md
-  - Key populations: key-populations.md
-  - CSAVR: csavr.md
-  - District model: district.md
-  - Recent infection: recency.md
-  - Transition rates: transitions.md
-  - The adult projection: projection.md
-  - Accuracy and speed: performance.md
-  - API: api.md
+  - Start here: index.md
+  - Tutorials:
+      - A national fit: tutorials/national.md
+      - Key populations: tutorials/key-populations.md
+      - A PHIA survey: tutorials/phia.md
+  - Guide:
+      - guide/epp.md
+      - guide/csavr.md
+      - guide/district.md
+      - guide/recency.md
+      - guide/transitions.md
+      - guide/results.md
+      - notices.md
+  - "Reference: methods":
+      - epp.md
+      - age-and-sex.md
+      - key-populations.md
+      - csavr.md
+      - district.md
+      - recency.md
+      - transitions.md
+      - projection.md
+  - "Reference: files and interfaces":
+      - spectrum-files.md
+      - inputs.md
+      - runs.md
+      - reports.md
+      - serve.md
+      - api.md
+  - Evidence:
+      - Agreement, coverage and speed: performance.md
 
 # As warnings, these fail a strict build.
 validation:
