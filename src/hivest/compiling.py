@@ -5,7 +5,8 @@ from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event
+from numba.core.runtime import rtsys
 
 from hivest.errors import announce, log
 from hivest.notices import Notice
@@ -21,16 +22,25 @@ def compiled(*, slow: str = "", **options: Any) -> Callable[[Function], Function
 
     def decorate(function: Function) -> Function:
         _listen()
-        given = {"nogil": True, "error_model": "numpy", **options}
+        dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
         try:
-            dispatcher = numba.njit(cache=True, **given)(function)
+            dispatcher._cache = _Cache(function)
         except RuntimeError:  # neither the package's folder nor the user's can be written
-            _uncached.add(dispatcher := numba.njit(**given)(function))
+            _uncached.add(dispatcher)
         if slow:
             _slow[dispatcher] = slow
         return cast(Function, dispatcher)
 
     return decorate
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    """Numba's own first loads all that the compiler needs, which takes 0.2 s of every command."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)  # finished code needs only the allocator
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
 
 class _Listener(event.Listener):  # type: ignore[misc]
