@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from math import ceil
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from hivest.epp.regions import RegionData
 from hivest.epp.settings import FitSettings
 from hivest.inference.target import Target
 from hivest.labels import AGES_15_49
-from hivest.projection.engine import project
+from hivest.projection.engine import in_whole_blocks, project
 from hivest.projection.indicators import measures_for
 from hivest.projection.inputs import ProjectionInputs
 from hivest.threads import chunks, map_threads
@@ -23,6 +24,12 @@ from hivest.types import Array
 
 # Fixed, so that results do not depend on the number of threads; small enough to stay in cache.
 _DRAWS_PER_CHUNK = 256
+
+
+def _even_chunks(count: int) -> list[slice]:
+    """An even number of equal ones, in whole blocks, so that neither of two threads waits."""
+    parts = 2 * max(ceil(count / (2 * _DRAWS_PER_CHUNK)), 1)
+    return chunks(count, in_whole_blocks(max(ceil(count / parts), 1), np.float32))
 
 
 class Posterior:
@@ -107,7 +114,7 @@ class Posterior:
         kept, total = points[possible], np.full(len(points), -np.inf)
         sums = map_threads(
             lambda part: sum(self.log_likelihood_terms(kept[part], rough).values()),
-            chunks(len(kept), _DRAWS_PER_CHUNK),
+            _even_chunks(len(kept)),
             threads,
         )
         total[possible] = np.concatenate([np.empty(0), *sums])

@@ -183,9 +183,9 @@ def assemble(plan: Plan, results: Sequence[RegionDraws], threads: int | None = N
         }
         if fixed:
             tables["patterns"] = pattern.under_both_patterns(plan, estimates, fixed, threads)
-            tables["observations"] = _beside_fixed(plan, tables["observations"], fixed)
+            tables["observations"] = _beside_fixed(plan, tables["observations"], fixed, threads)
         if plan.first_stage and first:
-            table = observation_table(plan.first_stage, first, _PREDICTIVE_DRAWS)
+            table = observation_table(plan.first_stage, first, _PREDICTIVE_DRAWS, threads)
             tables["first_stage"] = table.assign(area=TOTAL_AREA)[["area", *table]]
     if not nations:
         diagnostics["pattern"] = pattern.described(plan, fixed, first)
@@ -255,7 +255,7 @@ def _choices(plan: Plan) -> pd.DataFrame:
 
 
 def _observations(
-    plan: Plan, tasks: Sequence[Task], results: Sequence[RegionDraws], threads: int | None = 1
+    plan: Plan, tasks: Sequence[Task], results: Sequence[RegionDraws], threads: int | None
 ) -> pd.DataFrame:
     tables = []
     for task, draws in zip(tasks, results, strict=True):
@@ -267,12 +267,12 @@ def _observations(
 
 
 def _beside_fixed(
-    plan: Plan, observations: pd.DataFrame, fixed: Sequence[RegionDraws]
+    plan: Plan, observations: pd.DataFrame, fixed: Sequence[RegionDraws], threads: int | None
 ) -> pd.DataFrame:
     """With what the fits with the fixed pattern predict for the same rows, if they converged."""
     if not all(draws.diagnostics["converged"] for draws in fixed):
         return observations
-    other = _observations(plan, plan.with_fixed_pattern, fixed)[_COMPARED]
+    other = _observations(plan, plan.with_fixed_pattern, fixed, threads)[_COMPARED]
     return observations.join(other.add_prefix("fixed_pattern_"))
 
 

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 from importlib.metadata import version
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from platformdirs import user_cache_path
 
 from hivest.errors import InputError, listed
@@ -58,17 +58,11 @@ def document(
     **about_the_run: Any,
 ) -> str:
     """Whatever the template prints is put into ``language``, and then escaped."""
-    templates = Environment(
-        loader=PackageLoader("hivest.report", "."),
-        autoescape=True,
-        undefined=StrictUndefined,
-        finalize=lambda value: language.word(value) if isinstance(value, Notice) else value,
-    )
     worded = [
         replace(part, figures=tuple(worded_figure(own, language) for own in part.figures))
         for part in sections
     ]
-    return templates.get_template("page.html").render(
+    return _template(language).render(
         _ABSENT | about_the_run,
         language=language,
         title=title,
@@ -81,6 +75,16 @@ def document(
         see=_see,
         vega=vega_script(),
     )
+
+
+@lru_cache(maxsize=8)  # compiling it is a sixth of the cost of a report
+def _template(language: Language) -> Template:
+    return Environment(
+        loader=PackageLoader("hivest.report", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=lambda value: language.word(value) if isinstance(value, Notice) else value,
+    ).get_template("page.html")
 
 
 def _estimates_for(year: int) -> Notice:

@@ -183,9 +183,10 @@ def check_cells_in_rows(
         mend_split_number(blocks, tag, rows[0], column, findings)
     if "year" in quantity.axes:
         width += spare_years(blocks, years)
+    heading = list(map(str, years))
     for row in rows:
         cells = blocks.cells(tag, row, column)
-        if cells[: len(years)] == list(map(str, years)):
+        if cells[: len(years)] == heading:
             raise refusal(
                 "spectrum.row_of_years",
                 "{place}: holds the years, and not {name}. {advice}",

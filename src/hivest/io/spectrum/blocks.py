@@ -136,18 +136,18 @@ class Blocks:
                     row=row,
                 )
             cells = self._rows[span[row]][column : column + count]
-            place = self.place_of(tag, row)
             if len(cells) < count:
                 raise refusal(
                     "spectrum.short_row",
                     "{place}: {found} values, but {count} are needed",
-                    place=place,
+                    place=self.place_of(tag, row),
                     found=len(cells),
                     count=count,
                 )
             try:
                 table.append(list(map(float, cells)))
             except ValueError:
+                place = self.place_of(tag, row)
                 table.append([_number(c, place, column + n + 1) for n, c in enumerate(cells)])
         return np.array(table)
 
