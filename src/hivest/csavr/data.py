@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hivest.csavr import groups
+from hivest.csavr.count_checks import named_jumps
 from hivest.csavr.settings import FitSettings, SeriesName, years_in
 from hivest.csavr.surveillance import CD4_CATEGORIES, Reports
 from hivest.errors import Findings, refusal
@@ -129,6 +130,7 @@ def prepare_data(
             groups=list(others["age_group"].unique()),
             ages=ages,
         )
+    findings.warnings.extend(named_jumps(data.used, data.place))
     findings.warnings.extend(groups.coverage_warnings(data.used, data.place))
     findings.warnings.extend(_art_warnings(reports, inputs))
     return data
