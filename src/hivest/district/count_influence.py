@@ -19,7 +19,7 @@ from hivest.types import Array
 
 _SURPRISING = 1  # standard deviation. A count may always pull as hard as one that far out
 _SUSPECT, _IGNORED = 2.5, 100  # standard deviations; a factor on the variance
-_RESTRAINTS = 3  # the pull is only roughly linear, so it is measured again after each
+_RESTRAINTS = 3  # the pull is only roughly linear, so it is measured before each
 _WORTH_WIDENING = 1.2
 
 _information = traced(DistrictModel.information)
@@ -51,11 +51,11 @@ def restrained(
         widen(np.where(suspect, _IGNORED, 1.0))
         widen(least := pulls().widening(allowed))
         now = pulls()
-    for _ in range(_RESTRAINTS):
-        if ((wanted := now.widening(allowed)) < _WORTH_WIDENING * least).all():
+    for done in range(_RESTRAINTS):
+        wanted = (pulls() if done else now).widening(allowed)
+        if (wanted < _WORTH_WIDENING * least).all():
             break
         widen(least := np.maximum(wanted, least))
-        now = pulls()
     return model, fit
 
 
