@@ -228,7 +228,7 @@ def test_the_simulated_case_recovers_its_truth(fits, reference):
 def rates(shared):
     sexes, file = ("both", "male", "female"), shared / "data" / "pjnz" / "demo_mwi2019.PJNZ"
     derived = derive_rates(file, sexes, None, Findings())
-    given = read_rates(shared / "data" / "malawi" / "national_rates.csv", sexes, None)
+    given = read_rates(shared / "data" / "malawi" / "national_rates.csv", sexes, None, Findings())
     return derived, given, sexes
 
 

@@ -93,7 +93,9 @@ def read_inputs(
     reader = Reader(geography, decimal, findings)
     given = {name: attempt(read, files.get(name), reader) for name, read in READERS.items()}
     if spectrum is None:
-        rates = attempt(lambda path: read_rates(path, sexes, decimal), files.get("national_rates"))
+        rates = attempt(
+            lambda path: read_rates(path, sexes, decimal, findings), files.get("national_rates")
+        )
     else:
         from hivest.district.inputs.spectrum_rates import derive_rates  # imports Numba
 

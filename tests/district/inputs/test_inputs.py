@@ -87,6 +87,12 @@ def test_rows_with_no_result_are_left_out_aloud(folder):
         assert said(folder.read(), f"no result or no sample: {name}.csv, row 2")
 
 
+def test_doubts_about_the_table_of_rates_are_recorded(folder):
+    rates = folder["national_rates"].assign(source="Национальная оценка")
+    rates.to_csv(folder.path / "national_rates.csv", index=False, encoding="cp1251")
+    assert said(folder.read(), "national_rates.csv: is not UTF-8")
+
+
 def test_problems_in_different_files_are_reported_together(folder):
     for name, row, column, value in [
         ("population", 0, "area_id", "SYN_2_l"),

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import make_interp_spline
 
-from hivest.errors import InputError, announce, listed, refusal
+from hivest.errors import Findings, InputError, listed, refusal
 from hivest.io.table import read_table
 from hivest.io.table.columns import Column
 from hivest.io.text import DecimalMark
@@ -96,9 +96,11 @@ class NationalRates:
         return self.table[self.table["sex"] == sex]
 
 
-def read_rates(path: Path, sexes: Sequence[str], decimal: DecimalMark | None) -> NationalRates:
+def read_rates(
+    path: Path, sexes: Sequence[str], decimal: DecimalMark | None, findings: Findings
+) -> NationalRates:
     table = read_table(path, COLUMNS, key=("sex", "year"), other_columns="ignore", decimal=decimal)
-    announce(table.warnings)
+    findings.warnings += table.warnings
     rows = table.frame[table.frame["sex"].isin(sexes)].sort_values(["sex", "year"])
     if absent := [sex for sex in sexes if sex not in set(rows["sex"])]:
         raise refusal(
