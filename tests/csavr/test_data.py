@@ -1,7 +1,6 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
+from synthetic import edited
 
 import hivest
 from hivest.csavr.settings import years_in
@@ -21,10 +20,6 @@ def extended(columns, *rows):
 
 def used(data, series, column="value"):
     return data.used[data.used["name"] == series].set_index("year")[column]
-
-
-def with_reports(source, **reports):
-    return replace(source, case_reports=replace(source.case_reports, **reports))
 
 
 def in_years(first, last, value, *shape):
@@ -129,7 +124,7 @@ def test_undercount_by_year_overrides_the_setting(prepared):
 
 
 def test_reports_in_the_input(prepared, simulation):
-    source = with_reports(
+    source = edited(
         simulation.source,
         csavr_diagnoses=in_years(2000, 2004, 90),
         csavr_diagnoses_sex=in_years(2003, 2006, 40, 2),
@@ -156,7 +151,7 @@ def test_reports_in_the_input(prepared, simulation):
 
 
 def test_migrants_are_modelled_by_stage_and_warned_of_by_cohort(prepared, simulation):
-    source = with_reports(simulation.source, csavr_migrant_diagnoses=in_years(2001, 2001, 5, 2, 17))
+    source = edited(simulation.source, csavr_migrant_diagnoses=in_years(2001, 2001, 5, 2, 17))
     data, _, warnings = prepared(BASE, source)
     assert data.migrants[2001 - YEARS[0], 0].tolist() == [1] * 65 + [5]
     assert data.migrants.sum() == 140 and not warnings

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
+from synthetic import edited
 
 from hivest.csavr.curves import CURVES, curve_named
 from hivest.csavr.estimates import estimates_of
@@ -142,8 +143,7 @@ def test_chi_squared_undercount_and_dispersion(posterior_of, simulation):
 
 def test_migrants_join_the_diagnoses_only_on_request(posterior_of, simulation):
     arriving = np.ones((2, 17, 1)) * (YEARS == 2005)
-    reports = replace(simulation.source.case_reports, csavr_migrant_diagnoses=arriving)
-    source = replace(simulation.source, case_reports=reports)
+    source = edited(simulation.source, csavr_migrant_diagnoses=arriving)
     for ages, adults in (("15+", 28), ("15-49", 14)):
         without, included = (
             posterior_of(simulation.reports, source, diagnoses_include_migrants=flag, ages=ages)

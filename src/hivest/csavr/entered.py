@@ -216,9 +216,12 @@ def _leftover_zeros(total: Array) -> Array:
 
 
 def _doubtful_zeros(
-    series: str, total: Array, has_leftovers: bool, source: SpectrumInput
+    series: str, total: Array, zero_filled: bool, source: SpectrumInput
 ) -> Iterator[Notice]:
-    """Zeros that are fitted but may be blanks, and blanks that may have been zeros."""
+    """Zeros that are fitted but may be blanks, and blanks that may have been zeros.
+
+    A series is ``zero_filled`` if the projection's first year has a leftover zero.
+    """
     reported = np.flatnonzero(total > 0)
 
     def expected(run: Array) -> float:
@@ -231,8 +234,7 @@ def _doubtful_zeros(
     zeros = [
         run
         for run in _runs(total == 0)
-        if expected(run) >= _TOO_MANY_FOR_NONE
-        or (has_leftovers and run[0] > reported.max(initial=0))
+        if expected(run) >= _TOO_MANY_FOR_NONE or (zero_filled and run[0] > reported.max(initial=0))
     ]
     if zeros:
         yield Notice(

@@ -98,9 +98,7 @@ def simulate(
     true = pd.DataFrame(totals, index=pd.Index(inputs.years, name="year")).loc[_FIRST_DEATHS:_LAST]
 
     def observed(means: pd.Series) -> pd.Series:
-        extra = dispersion - 1
-        rates = random.gamma(means / extra, extra) if extra > 0 else means
-        return pd.Series(random.poisson(rates), means.index)
+        return pd.Series(random.poisson(_scattered(means, dispersion, random)), means.index)
 
     diagnoses = observed(true["diagnoses"].loc[_FIRST_DIAGNOSES:])
     columns = {"new_diagnoses": diagnoses, "aids_deaths": observed(true["aids_deaths"])}
@@ -125,6 +123,12 @@ def simulate(
     return Simulation(source, reports, truth)
 
 
+def _scattered(means: Array, dispersion: float, random: np.random.Generator) -> Array:
+    """Rates whose Poisson counts have ``dispersion`` times the variance of chance."""
+    extra = dispersion - 1
+    return np.asarray(random.gamma(means / extra, extra)) if extra > 0 else means
+
+
 def _by_group(
     totals: pd.DataFrame,
     expected: Mapping[str, Array],
@@ -135,8 +139,7 @@ def _by_group(
     """The totals shared out, with ``expected`` as (year, sex, age group)."""
 
     def shared_out(total: float, means: Array) -> Array:
-        extra = dispersion - 1
-        rates = random.gamma(means / extra, extra) if extra > 0 else means
+        rates = _scattered(means, dispersion, random)
         return random.multinomial(int(total), (rates / rates.sum()).ravel()).reshape(rates.shape)
 
     rows = totals[totals["year"] < _FIRST_BY_SEX].to_dict("records")

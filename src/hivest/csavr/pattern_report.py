@@ -53,7 +53,7 @@ def with_totals_only(run: Run) -> Run:
 
 
 def pattern_sections(run: Run) -> list[Section]:
-    """None for a run that was saved without the shares."""
+    """A run of release 0.1.0 has no shares, and gets none of these."""
     if "shares" not in run.tables:
         return []
     found = (_sexes_section(run), _shares_section(run), _fit_section(run), _mortality_section(run))

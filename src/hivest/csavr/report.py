@@ -6,6 +6,7 @@ import pandas as pd
 
 from hivest.csavr.pattern_report import pattern_sections, with_totals_only
 from hivest.csavr.settings import MULTIPLIER_NAMES
+from hivest.csavr.surveillance import CD4_CATEGORIES
 from hivest.labels import TOTAL_AREA
 from hivest.locale.terms import term
 from hivest.notices import Notice, capitalised, joined, number, stored
@@ -24,7 +25,6 @@ _EPIDEMIC = ("new_infections", "incidence", "plhiv", "aids_deaths", "art_coverag
 _DIAGNOSIS = ("proportion_diagnosed", "undiagnosed", "time_to_diagnosis", "cd4_at_diagnosis")
 _COMPARED = ("new_infections", "plhiv", "proportion_diagnosed")
 _HEADLINE = ("proportion_diagnosed", "undiagnosed", "new_infections", "incidence", "plhiv")
-_CATEGORIES = ("cd4_under_200", "cd4_200_349", "cd4_350_499", "cd4_500_plus")
 _PARAMETERS = SHARED_NAMES | {
     **MULTIPLIER_NAMES,
     "log_beta": Notice("parameter.log_beta", "Pace of the turn in incidence"),
@@ -101,18 +101,12 @@ def _how_to_read(run: Run) -> str:
             "line are extrapolated. The intervals take demography, ART numbers and natural "
             "history as known, except for the rates that were fitted.",
         )
+    shapes = Notice("csavr.one_shape", "They allow for one shape of the incidence curve only.")
     if sum(map(bool, _weights(run).values())) > 1 or "random-walk" in _weights(run):
-        return joined(
-            [
-                lines,
-                Notice(
-                    "csavr.several_shapes", "They allow for several shapes of the incidence curve."
-                ),
-            ]
+        shapes = Notice(
+            "csavr.several_shapes", "They allow for several shapes of the incidence curve."
         )
-    return joined(
-        [lines, Notice("csavr.one_shape", "They allow for one shape of the incidence curve only.")]
-    )
+    return joined([lines, shapes])
 
 
 def _answer(run: Run) -> list[str]:
@@ -215,7 +209,7 @@ def _fit_section(run: Run) -> Section:
     colours[words.NOT_USED] = charts.COLOURS[1]
     for indicator, own in rows.groupby("indicator", sort=False):
         display = Display.of(run, indicator)
-        if indicator in _CATEGORIES:
+        if indicator in CD4_CATEGORIES:
             display = Display(capitalised(term(indicator)), 1, words.PERSONS, whole=True)
         names = {"predicted": "median", "predicted_lower": "lower", "predicted_upper": "upper"}
         expected = own[["year", *names]].rename(columns=names).assign(series=words.EXPECTED)

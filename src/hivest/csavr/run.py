@@ -175,8 +175,8 @@ def _parameters(draws: CurveDraws) -> pd.DataFrame:
 def _posterior(pool: Pool) -> xarray.Dataset:
     """The draws in random order.
 
-    One name can mean different things in two families. So with ``auto`` the curves' parameters
-    also have the dimension ``curve``, and are NaN but for the curve that the draw is of.
+    One name can mean different things in two families. So with ``auto`` or ``published`` the
+    curves' parameters also have the dimension ``curve``, and are NaN but for the draw's own curve.
     """
     names = list(pool.weights)
     of_draw = np.repeat(np.arange(len(names)), [own.values.shape[1] for own in pool.draws])

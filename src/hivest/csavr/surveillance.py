@@ -55,7 +55,7 @@ class Reports:
     frame: pd.DataFrame  # the totals, by year
     groups: pd.DataFrame  # their parts, by year, sex and age group
     place: str
-    ages: str = "15+"
+    ages: str  # that the totals count
     digests: tuple[tuple[str, str], ...] = ()
 
 
@@ -79,8 +79,9 @@ def read_reports(
                 place=place,
                 blank=blank,
             )
+        measured = sum(cells.get(name, 0) for name in CD4_CATEGORIES)
         with_aids = cells.get("diagnosed_with_aids", 0)
-        counted = max(cells.get("n_cd4", 0), with_aids + _total(cells, CD4_CATEGORIES))
+        counted = max(cells.get("n_cd4", 0), with_aids + measured)
         if counted > cells.get("new_diagnoses", np.inf) + 0.5:
             findings.refuse(
                 "csavr.cd4_above_diagnoses",
@@ -110,12 +111,14 @@ def read_reports(
     return Reports(frame, rows[~_is_total(rows)], str(path), str(adults), digests)
 
 
+def with_keys(rows: pd.DataFrame, ages: str) -> pd.DataFrame:
+    """With one spelling for a total, whose sex may be blank and whose ages blank or ``ages``."""
+    labels = rows["age_group"].fillna(ALL_AGES).replace(ages, ALL_AGES)
+    return rows.assign(sex=rows["sex"].fillna("both"), age_group=labels)
+
+
 def _by_group(table: Table, ages: AgeRange, findings: Findings) -> pd.DataFrame:
-    """The table by year, sex and age group, where a blank stands for all."""
-    frame = table.frame.assign(
-        sex=table.frame["sex"].fillna("both"),
-        age_group=table.frame["age_group"].fillna(ALL_AGES).replace(str(ages), ALL_AGES),
-    )
+    frame = with_keys(table.frame, str(ages))
     first = frame.reset_index().groupby(KEYS)["index"].transform("first").to_numpy()
     findings.errors += [
         Notice(
@@ -170,10 +173,6 @@ def _with_totals(
                 year=differs.idxmax(),
             )
     return rows.join(by_year.first(), on="year")[_NAMES]
-
-
-def _total(cells: dict[str, float], names: tuple[str, ...]) -> float:
-    return sum(cells.get(name, 0) for name in names)
 
 
 def _with_aids_in_lowest_category(frame: pd.DataFrame) -> pd.DataFrame:

@@ -12,7 +12,14 @@ from hivest.csavr.data import prepare_data
 from hivest.csavr.groups import ALL_AGES, KEYS
 from hivest.csavr.run import CsavrRun
 from hivest.csavr.settings import FitSettings
-from hivest.csavr.surveillance import CD4_CATEGORIES, Reports, read_reports, read_rows, reports_in
+from hivest.csavr.surveillance import (
+    CD4_CATEGORIES,
+    Reports,
+    read_reports,
+    read_rows,
+    reports_in,
+    with_keys,
+)
 from hivest.errors import Findings, InputError
 from hivest.forms import columns
 from hivest.forms.case import Case
@@ -161,9 +168,7 @@ def _observations(totals: pd.DataFrame) -> Iterator[tuple[str, int, Row]]:
 
 
 def _keyed(rows: pd.DataFrame, ages: str) -> pd.DataFrame:
-    """By year, sex and ages, with one spelling for a total."""
-    groups = rows["age_group"].fillna(ALL_AGES).replace(ages, ALL_AGES)
-    return rows.assign(sex=rows["sex"].fillna("both"), age_group=groups).set_index(KEYS)
+    return with_keys(rows, ages).set_index(KEYS)
 
 
 def _entered(reports: Reports) -> pd.DataFrame:
