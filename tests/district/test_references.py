@@ -188,7 +188,7 @@ def test_the_real_case_is_plausible_beside_other_estimates(fits, reference):
 
 
 @pytest.mark.slow
-def test_recent_incidence_under_the_old_constants_and_the_new(fits, malawi):
+def test_recent_incidence_under_the_references_constants_and_the_defaults(fits, malawi):
     assert fits("real")[1].loc[("incidence", "total", 2018), "median"] == pytest.approx(
         0.00350, abs=5e-5
     )

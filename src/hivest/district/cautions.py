@@ -45,12 +45,12 @@ def cautions(inputs: DistrictInputs, settings: FitSettings) -> Iterator[Notice]:
     has_art = (rates.first_art_year or np.inf) <= last_data_year
     history = settings.natural_history
     yield from inputs.warnings
-    if has_art and (not has_counts):
+    if has_art and not has_counts:
         yield Notice(
             "district.no_art_counts",
             "there are no ART counts, so ART coverage rests on the surveys and the prior",
         )
-    if has_counts and (not inputs.has_district_counts) and (len(inputs.geography.districts) > 1):
+    if has_counts and not inputs.has_district_counts and len(inputs.geography.districts) > 1:
         yield Notice(
             "district.no_district_counts",
             "there are no ART counts below the national level, so the districts' ART coverage "
@@ -87,8 +87,8 @@ def cautions(inputs: DistrictInputs, settings: FitSettings) -> Iterator[Notice]:
         )
     if (
         rates.has_art_at(inputs.start_year)
-        and (not rates.natural_history)
-        and (None in (history.untreated_shares, history.art_shares))
+        and not rates.natural_history
+        and None in (history.untreated_shares, history.art_shares)
     ):
         yield Notice(
             "district.default_cd4_stages",

@@ -53,7 +53,7 @@ class DistrictInputs:
     start_year: int
     digests: tuple[tuple[str, str], ...]
     warnings: tuple[Notice, ...]
-    ages: AgeInputs | None = None  # if estimates by age are wanted
+    ages: AgeInputs | None  # if estimates by age are wanted
 
     @property
     def last_data_year(self) -> int:

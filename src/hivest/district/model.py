@@ -253,7 +253,7 @@ def predictors(model: DistrictModel, latent: Array, threads: int | None) -> Arra
 
 def _chances(model: DistrictModel, pairs: tuple[Tensor, ...], latent: Tensor) -> Tensor:
     attendance = model.attendance(model.parameters.named(latent))
-    return jax.numpy.ones(len(pairs[0])) if attendance is None else attendance.chances(*pairs)
+    return jnp.ones(len(pairs[0])) if attendance is None else attendance.chances(*pairs)
 
 
 def attendance_chances(

@@ -5,7 +5,7 @@ diagonal. A random walk is the running sum of such terms; the paper's prior is a
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import prod
 from typing import NamedTuple
 
@@ -70,8 +70,7 @@ def _walk(axes: tuple[str, ...], length: int, first: float | str, step: float | 
 
 
 def _single(axes: tuple[str, ...], sd: float | str, mean: float = 0) -> _Block:
-    block = _walk(axes, 1, sd, sd)
-    return _Block(axes, block.fixed, block.scales, block.basis, mean)
+    return replace(_walk(axes, 1, sd, sd), mean=mean)
 
 
 def _curves(name: str, axis: str, length: int, settings: FitSettings) -> dict[str, _Block]:
@@ -88,7 +87,7 @@ def _curves(name: str, axis: str, length: int, settings: FitSettings) -> dict[st
     else:
         first: Normal = getattr(priors, f"log_{name}")
         walk = _walk((axis,), length, first.sd, getattr(priors, f"{name}_step_sd"))
-        national = _Block(walk.axes, walk.fixed, walk.scales, walk.basis, first.mean)
+        national = replace(walk, mean=first.mean)
         local = _walk(("district", axis), length, f"{scale}_start", scale)
     return {f"log_{name}": national, f"log_{name}_district": local}
 

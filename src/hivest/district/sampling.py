@@ -234,15 +234,7 @@ def nuts_draws(
         },
     }
     slow = scales.shortfalls(0) if names else []
-    warnings = (
-        [
-            Notice(
-                "district.slow_hyperparameters",
-                "among the hyperparameters, {slow: and }",
-                slow=slow,
-            )
-        ]
-        if slow
-        else []
+    warning = Notice(
+        "district.slow_hyperparameters", "among the hyperparameters, {slow: and }", slow=slow
     )
-    return LatentDraws(latent.T, hyper.T, diagnostics, options.chains, tuple(warnings))
+    return LatentDraws(latent.T, hyper.T, diagnostics, options.chains, (warning,) if slow else ())

@@ -17,7 +17,7 @@ from hivest.district.data import READERS
 from hivest.district.inputs import antenatal, art_counts
 from hivest.district.inputs.geography import Geography, read_geography
 from hivest.district.inputs.observations import ROUTINE, SENTINEL, years_of
-from hivest.district.inputs.surveys import INDICATORS
+from hivest.district.inputs.surveys import INDICATORS, of_all_residents
 from hivest.district.inputs.tables import Reader, quarter_label
 from hivest.district.settings import FitSettings
 from hivest.errors import Findings, InputError
@@ -59,7 +59,7 @@ class _Country:
         """Each by its row for all adults, or by the nearest to that."""
         rows = rows[rows["indicator"].isin(INDICATORS)]
         distance = 4 * (rows["age_group"].map(str) != str(AGES_15_49)) + (rows["sex"] != "both")
-        distance += 2 * ~rows["res_type"].fillna("all").isin(["all", "total", "both"])
+        distance += 2 * ~of_all_residents(rows)
         unit, names, found = ["survey_id", "indicator", "area_id"], self.names, {}
         nearest = distance.groupby([rows[key] for key in unit]).idxmin()
         for row in rows.loc[sorted(nearest)].itertuples():

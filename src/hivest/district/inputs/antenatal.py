@@ -39,13 +39,10 @@ def _parse_type(text: str) -> str:
 
 
 _SITE_COLUMNS = (
-    *(
-        tables.AREA,
-        Column("site", any_case=True),
-        Column("type", _parse_type),
-        tables.SURVEY_YEAR,
-        tables.QUARTER,
-    ),
+    tables.AREA,
+    Column("site", any_case=True),
+    Column("type", _parse_type),
+    *(tables.SURVEY_YEAR, tables.QUARTER),
     Column("n", "count", blank=True, low=0),
     Column("prevalence", "proportion", blank=True),
 )

@@ -82,15 +82,10 @@ def find_files(folder: Path, has_spectrum: bool, findings: Findings) -> dict[str
         )
     either = Notice("district.or_shapefile", ".geojson, nor a shapefile zipped as areas.zip")
     needed = {"areas": either, "population": ".csv", "survey_indicators": ".csv"}
-    needed |= (
-        {}
-        if has_spectrum
-        else {
-            "national_rates": Notice(
-                "district.or_spectrum", ".csv; add it, or use --spectrum FILE.PJNZ"
-            )
-        }
-    )
+    if not has_spectrum:
+        needed["national_rates"] = Notice(
+            "district.or_spectrum", ".csv; add it, or use --spectrum FILE.PJNZ"
+        )
     findings.errors.extend(
         Notice(
             "district.file_missing",

@@ -103,24 +103,19 @@ def population_of(
     return Population(str(path), tuple(sexes), tuple(given))
 
 
-def _jumps(given: Sequence[pd.DataFrame], geography: Geography, path: Path) -> list[Notice]:
+def _jumps(given: Sequence[pd.DataFrame], geography: Geography, path: Path) -> Iterator[Notice]:
     jumping = [
         area.id
         for area, own in zip(geography.districts, given, strict=True)
         if (np.abs(np.diff(np.log(own["both"]))) > _FASTEST_GROWTH * np.diff(own.index)).any()
     ]
-    return (
-        [
-            Notice(
-                "district.population_jumps",
-                "{path}: changes by over 20% a year in {jumping}",
-                path=path,
-                jumping=listed(jumping),
-            )
-        ]
-        if jumping
-        else []
-    )
+    if jumping:
+        yield Notice(
+            "district.population_jumps",
+            "{path}: changes by over 20% a year in {jumping}",
+            path=path,
+            jumping=listed(jumping),
+        )
 
 
 def _unequal_parts(

@@ -69,6 +69,11 @@ def read_rows(path: Path, reader: tables.Reader) -> pd.DataFrame:
     return rows
 
 
+def of_all_residents(rows: pd.DataFrame) -> pd.Series:
+    """Which rows are neither urban nor rural."""
+    return rows["res_type"].fillna("all").isin(["all", "total", "both"])
+
+
 def survey_rows(
     given: pd.DataFrame,
     path: Path,
@@ -80,7 +85,7 @@ def survey_rows(
     wanted = given[
         given["indicator"].isin(INDICATORS)
         & given["age_group"].map(lambda ages: ages == AGES_15_49).astype(bool)
-        & given["res_type"].fillna("all").isin(["all", "total", "both"])
+        & of_all_residents(given)
     ]
     tables.refuse_repeats(wanted, ["indicator", "survey_id", "area_id", "sex"])
     rows = observation_rows(
