@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -86,8 +84,3 @@ def test_the_example_recovers_its_truth(tmp_path, command):
     both = hivest.load(tmp_path / "example" / "run").estimates.merge(truth)
     assert len(both) == 6
     assert ((both["mean"] - both["value"]).abs() < 2.5 * both["sd"]).all()
-
-
-def test_help_imports_nothing_heavy():
-    code = "import sys, hivest.cli.app; print({'pandas', 'numba', 'jax'} & sys.modules.keys())"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -79,7 +79,7 @@ def test_expected_infections_by_hand_and_their_derivatives():
         np.array([np.nan, np.nan, 0.5, 0.5, np.nan]),
     )
     positive, ones = np.arange(5) < 4, np.ones(5)
-    density = odds.Density(np.zeros(5, int), 30.5 * ones, ~positive & False)
+    density = odds.Density(np.zeros(5, int), 30.5 * ones, np.zeros(5, bool))
     people = odds.Undiagnosed(density, since, 0.1 * ones, positive, ones)
     flat = np.array([*[np.log(0.02)] * 10, 0, 0, 0, 0, 0.1])  # 0.02 a year; concealment 0.1 * 0.1
     found, _ = infections._values(people, flat, diagnosis, ones)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hivest.io.table import write_table
 from hivest.labels import TOTAL_AREA
-from hivest.recency.assay import PRESETS
+from hivest.recency.assay import DAYS_PER_YEAR, PRESETS
 from hivest.recency.simulation.scenario import Scenario
 from hivest.survey.synthetic import relative_risks, relative_weights
 from hivest.types import Array
@@ -73,7 +73,7 @@ def synthetic_survey(
     risk = relative_risks(random, (2, 2 * strata))[:, cluster]
     prevalence = population.prevalence.ravel()[cell]
     # The share of everyone who tests recent, as the estimator assumes it.
-    recent_share = population.incidence.ravel()[cell] * (1 - prevalence) * mdri_days / 365.25
+    recent_share = population.incidence.ravel()[cell] * (1 - prevalence) * mdri_days / DAYS_PER_YEAR
     chance = random.random(people)
     positive = chance < prevalence * risk[0]
     recent = positive & (random.random(people) < recent_share / prevalence * risk[1])

@@ -1,7 +1,7 @@
 """The yearly number of new infections: incidence times the people at risk, where they are known."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from math import isfinite, nan
 
 import numpy as np
@@ -23,7 +23,7 @@ class Census:
     given: AgeTable | float | None
     samples: Sequence[Sample]  # several if they are pooled
     time: float | None
-    warnings: list[Notice] = field(default_factory=list)
+    warnings: list[Notice]  # the caller's, which this adds to
 
     def counted(self, row: Row, keys: Keys, rate: Row | None = None) -> Row:
         """The row with its new infections. ``rate`` is its incidence among the susceptible.

@@ -58,7 +58,6 @@ class Proportions:
     def from_counts(
         cls, counts: Counts, deff_prevalence: float, deff_recent: float
     ) -> "Proportions":
-        counts.check()
         require_estimable(counts)
         prevalence, recent = counts.positive / counts.n, counts.recent / counts.tested
         variances = [

@@ -133,10 +133,7 @@ def _precision(survey: _Survey, settings: PowerSettings) -> dict[str, Any]:
 
 def _power(surveys: list[_Survey], settings: PowerSettings) -> dict[str, Any]:
     first, second = surveys
-    gap, critical = (
-        abs(first.incidence - second.incidence),
-        critical_value(settings.alpha),
-    )
+    gap, critical = abs(first.incidence - second.incidence), critical_value(settings.alpha)
     if gap == 0:
         raise refusal(
             "power.no_difference",

@@ -107,7 +107,7 @@ class AgeSettings(DataSettings):
 
 
 class CombinedSettings(AgeSettings):
-    order_recent: Order | None = None  # type: ignore[assignment]  # 2; with several surveys, 3
+    order_recent: Order | None = None  # type: ignore[assignment]  # None: 2 or, if pooled, P's
     excess_mortality: NotNegative | Path
     excess_mortality_rse: NotNegative = 0
     prevalence_decline: float = Field(0, gt=-1, lt=1)  # gamma in dP/dt = -gamma P, for one survey

@@ -38,7 +38,7 @@ class Extract:
     header: list[str]  # all the file's columns
     grid: Grid  # at least the wanted ones
     replicates: Array | None  # (row, replicate); NaN where empty
-    replicate_titles: tuple[str, ...] = ()
+    replicate_titles: tuple[str, ...]
 
 
 def files_of(source: PeopleSource) -> list[OneFile]:

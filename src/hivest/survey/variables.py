@@ -17,9 +17,7 @@ from hivest.notices import Notice
 from hivest.survey.columns import titles_in
 from hivest.survey.files import Extract
 from hivest.survey.layouts import Located, Variable
-from hivest.survey.meanings import BEYOND_LIMIT, is_undetected, meanings, plain_label
-
-__all__ = ["plain_label", "read_variables"]
+from hivest.survey.meanings import BEYOND_LIMIT, is_undetected, meanings
 
 _AMOUNTS: dict[str, Any] = {"number": "number", "code": "number", "concentration": "count"}
 

@@ -54,7 +54,7 @@ class Totals:
     spread: Spread
     sample: Array  # (part, column, sex, age group), unweighted
     # Like ``rows``, with a complex step for each error that is not sampling's. None if published.
-    assumed: Array | None = None
+    assumed: Array | None
 
     def covariance(self, *, assumed: bool = False) -> Array:
         """From sampling, or else from what is assumed."""

@@ -137,7 +137,7 @@ def _population(
     random: np.random.Generator,
     count: int,
     strata: int,
-    tests_per_year: float = _TESTS,
+    tests_per_year: float,
     prompting: float = 1,
 ) -> tuple[Lives, Array, Array]:
     """Lives, and each one's cluster and sex. Each area has ``strata``, of two clusters each."""

@@ -10,7 +10,7 @@ from hivest.io.table import Column, read_table
 from hivest.labels import TWO_SEXES, AgeRange, parse_sex
 from hivest.locale.terms import term
 from hivest.notices import Notice, joined
-from hivest.survey.variables import plain_label
+from hivest.survey.meanings import plain_label
 from hivest.transitions.ages import Ages, by_single_age
 from hivest.transitions.settings import MortalitySettings
 from hivest.types import Array

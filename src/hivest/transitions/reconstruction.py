@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from hivest.notices import Notice
+from hivest.transitions.settings import YOUNGEST
 from hivest.types import Array
 
 # Columns of a person's contribution. The states are S, I1, I2 and T, in that order, and
@@ -56,7 +57,7 @@ class Histories:
     @cached_property
     def window(self) -> Array:
         """Nobody is at risk before 15."""
-        return np.asarray(np.clip(self.age - 15, 0, 1))
+        return np.asarray(np.clip(self.age - YOUNGEST, 0, 1))
 
 
 def infection(people: Histories) -> tuple[Array, Array]:
@@ -66,7 +67,7 @@ def infection(people: Histories) -> tuple[Array, Array]:
     """
     undiagnosed = np.where(people.reports_negative, 0, _UNTESTED_MARGIN)
     latest = np.where(np.isnan(people.first_positive), undiagnosed, people.first_positive)
-    earliest = np.where(np.isnan(people.last_negative), people.age - 15, people.last_negative)
+    earliest = np.where(np.isnan(people.last_negative), people.age - YOUNGEST, people.last_negative)
     horizon, wide = np.minimum(earliest, people.window), earliest > latest
     chance = np.divide(horizon - latest, earliest - latest, out=np.ones(len(wide)), where=wide)
     mean = np.where(wide, (latest + horizon) / 2, latest)

@@ -27,10 +27,10 @@ APPROXIMATED = Notice(
 
 @dataclass(frozen=True)
 class Smoother:
-    order_prevalence: int = 3
-    order_recent: int = 2
-    distance: float = 10
-    distance_recent: float = 10
+    order_prevalence: int
+    order_recent: int
+    distance: float
+    distance_recent: float
     grebe: bool = False
 
 

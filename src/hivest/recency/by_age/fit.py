@@ -159,8 +159,9 @@ def combined(
         sizes = population_of(population, cells, plan, keys, time)
         shares = age_shares(plan.members, [sizes], [curves], settings.weighting)
         parts = {"combined": mixture, "recency": recency, "cohort": cohort}
-        covariances = np.sum(recency.averaged(shares).errors * cohort.averaged(shares).errors, 0)
-        apart = _disagree(cohort.averaged(shares), recency.averaged(shares), critical)
+        mean_cohort, mean_recency = cohort.averaged(shares), recency.averaged(shares)
+        covariances = np.sum(mean_recency.errors * mean_cohort.errors, 0)
+        apart = _disagree(mean_cohort, mean_recency, critical)
         for name, rates in parts.items():
             base = key_cells(keys, time, age_group="", estimator=name)
             found = counted_rows(
@@ -175,10 +176,8 @@ def combined(
                 keys=keys,
             )
             for at, (row, share) in enumerate(zip(found, shares[0].real, strict=True)):
-                shown, covariance = (
-                    name == "combined" and np.isfinite(row["incidence"]),
-                    covariances[at],
-                )
+                shown = name == "combined" and np.isfinite(row["incidence"])
+                covariance = covariances[at]
                 row["note"] += [_DISAGREE] * bool(shown and apart[at])
                 mixing = {"weight_cohort": share @ weight, "covariance_cohort_recency": covariance}
                 rows.append(row | (mixing if shown else dict.fromkeys(mixing, nan)))

@@ -54,7 +54,7 @@ class Cells:
     spread: Spread
     # By cell: the imaginary steps lack the factor sqrt(m (1 - m)), which the fitted model supplies.
     binomial: Array
-    label_offset: float = 0.5  # from an age's label to the exact age that it stands for
+    label_offset: float  # from an age's label to the exact age that it stands for
     surveyed: Surveyed = field(default_factory=Surveyed)
 
     @classmethod

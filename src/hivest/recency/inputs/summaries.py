@@ -169,10 +169,8 @@ def _from_proportions(row: Mapping[str, Any]) -> Proportions:
                 "recency.needs_counts", "proportion_recent is 0, so an interval needs the counts"
             )
         )
-    errors, covariance = (
-        (prevalence * prevalence_rse, recent * recent_rse),
-        row.get("covariance", 0),
-    )
+    errors = (prevalence * prevalence_rse, recent * recent_rse)
+    covariance = row.get("covariance", 0)
     if abs(covariance) > errors[0] * errors[1] * (1 + 1e-9):
         raise refusal(
             "recency.covariance_too_large",

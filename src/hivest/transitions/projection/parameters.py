@@ -1,6 +1,6 @@
 """From a run of rates to the model's parameters: the estimates themselves, and draws about them."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from hivest.transitions import mortality
 from hivest.transitions.ages import Ages
 from hivest.transitions.estimates import AREA, CIRCUMCISED, UNCIRCUMCISED, WHOLE
 from hivest.transitions.model import Parameters
-from hivest.transitions.mortality import name_cells
 from hivest.transitions.reconstruction import EVENTS, STATES, TRANSITIONS, YEARS
 from hivest.transitions.scenarios import MAX_RATE, ProjectSettings
 from hivest.types import Array
@@ -33,8 +32,8 @@ class Evidence:
     population: Array  # (sex, single age)
     ages: Ages
     settings: ProjectSettings
-    warnings: list[Notice] = field(default_factory=list)
-    likelihood: bool = False  # the estimator, whose events may be negative
+    warnings: list[Notice]
+    likelihood: bool  # the estimator, whose events may be negative
 
     def estimates(self) -> Parameters:
         """With a draw for each CD4 decline."""
@@ -140,7 +139,7 @@ class Evidence:
             )
 
     def _name(self, cells: Array) -> str:
-        return name_cells(cells, self.ages)
+        return mortality.name_cells(cells, self.ages)
 
     def _circumcision(self, totals: Array) -> Array:
         settings, men = self.settings, np.array([[1.0], [0.0]])

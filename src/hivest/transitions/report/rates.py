@@ -14,6 +14,7 @@ from hivest.report.headline import who
 from hivest.report.parts import SEX_TITLES, Display, Section, area_namer, table_of
 from hivest.results import Run
 from hivest.results.figure import Figure
+from hivest.transitions.estimates import DEATH_RATES
 from hivest.transitions.groups import everyone
 from hivest.transitions.run import INDICATORS, INVALID, KEYS
 
@@ -174,7 +175,7 @@ def _rules(rules: pd.DataFrame) -> pd.DataFrame:
 
 
 def _deaths(run: Run) -> pd.DataFrame:
-    rows = run.estimates[run.estimates["indicator"].isin(["non_aids_mortality", "aids_mortality"])]
+    rows = run.estimates[run.estimates["indicator"].isin(DEATH_RATES)]
     return _side_by_side(run, rows, "indicator", "median")
 
 
