@@ -53,7 +53,7 @@ class DistrictInputs:
     start_year: int
     digests: tuple[tuple[str, str], ...]
     warnings: tuple[Notice, ...]
-    ages: AgeInputs | None = None  # if estimates by age are wanted
+    ages: AgeInputs | None  # if estimates by age are wanted
 
     @property
     def last_data_year(self) -> int:
@@ -93,7 +93,9 @@ def read_inputs(
     reader = Reader(geography, decimal, findings)
     given = {name: attempt(read, files.get(name), reader) for name, read in READERS.items()}
     if spectrum is None:
-        rates = attempt(lambda path: read_rates(path, sexes, decimal), files.get("national_rates"))
+        rates = attempt(
+            lambda path: read_rates(path, sexes, decimal, findings), files.get("national_rates")
+        )
     else:
         from hivest.district.inputs.spectrum_rates import derive_rates  # imports Numba
 
