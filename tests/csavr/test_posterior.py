@@ -14,8 +14,7 @@ from hivest.csavr.fit import curves_of, settled
 from hivest.csavr.model import gamma_distribution
 from hivest.csavr.posterior import Posterior
 from hivest.csavr.search import BestFit, best_fits
-from hivest.csavr.settings import FitSettings
-from hivest.io.settings import resolve
+from hivest.csavr.settings import FitSettings, resolve_settings
 from hivest.labels import AGES_15_PLUS
 from hivest.projection.prepare import prepare
 from hivest.projection.synthetic import YEARS
@@ -89,9 +88,24 @@ def test_the_gamma_distribution_function():
     ],
 )
 def test_only_the_random_walk_has_defaults_of_its_own(options, curves, sd, multipliers):
-    settings = settled(resolve(FitSettings, options), SimpleNamespace(splits=[]))
+    settings = settled(resolve_settings(options), SimpleNamespace(splits=[]))
     assert (len(curves_of(settings)), settings.diagnosis.log_z2.sd) == (curves, sd)
     assert settings.pattern == "fixed" and len(settings.multipliers) == multipliers
+
+
+@pytest.mark.parametrize(
+    ("given", "curve", "prior"),
+    [
+        ({"mean": 1.5, "sd": 10}, None, (1.5, 10)),  # the published prior, asked for
+        ({"sd": 0.5}, None, (3, 0.5)),
+        ({"mean": 2}, "random-walk", (2, 0.8)),
+        ({"sd": 0.5}, "spline4", (1.5, 0.5)),
+    ],
+)
+def test_a_prior_that_is_given_is_kept_and_the_rest_of_it_is_the_curves_own(given, curve, prior):
+    settings = resolve_settings({"diagnosis": {"log_z2": given}}, curve=curve)
+    found = settled(settings, SimpleNamespace(splits=[])).diagnosis.log_z2
+    assert (found.mean, found.sd) == prior
 
 
 @pytest.mark.parametrize("name", CURVES)

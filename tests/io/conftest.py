@@ -78,7 +78,9 @@ def table_and_reader(example, country):
         return calibration._read(path, settings, [])
 
     def incidence(path, decimal):
-        rates = scenario.scenario_from(dict.fromkeys(scenario.AXES) | {"incidence": path}, decimal)
+        rates = scenario.scenario_from(
+            dict.fromkeys(scenario.AXES) | {"incidence": path}, decimal, []
+        )
         return rates.incidence(np.array([15.0, 30, 50]), np.array([1990.0, 2000, 2010]))
 
     readers = {

@@ -22,15 +22,15 @@ from hivest.csavr.settings import (
     CurveName,
     DiagnosisModelName,
     DispersionName,
-    FitSettings,
     LossName,
     MultiplierName,
     PatternName,
     SamplerName,
     SeriesName,
+    resolve_settings,
 )
 from hivest.errors import announce, refusal
-from hivest.io.settings import Config, resolve
+from hivest.io.settings import Config
 from hivest.io.table.bundles import TABLE_SUFFIXES
 from hivest.io.text import DecimalMark
 from hivest.labels import TOTAL_AREA, Rules
@@ -106,8 +106,7 @@ def fit_many(
     Examples:
         >>> summary = hivest.csavr.fit_many(["csavr"], "countries")
     """
-    settings = resolve(
-        FitSettings,
+    settings = resolve_settings(
         config,
         curve=curve,
         pattern=pattern,

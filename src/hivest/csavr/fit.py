@@ -16,7 +16,6 @@ from hivest.csavr.search import best_fits
 from hivest.csavr.settings import (
     CurveName,
     DiagnosisModelName,
-    DiagnosisSettings,
     DispersionName,
     FitSettings,
     LossName,
@@ -24,11 +23,12 @@ from hivest.csavr.settings import (
     PatternName,
     SamplerName,
     SeriesName,
+    is_walk,
+    resolve_settings,
 )
 from hivest.csavr.surveillance import read_reports, reports_in
 from hivest.errors import Findings, InputError, announce, refusal
 from hivest.inference.target import SamplerError
-from hivest.io.settings import Normal, resolve
 from hivest.io.spectrum import Source, SpectrumInput, read_input
 from hivest.io.text import DecimalMark
 from hivest.labels import Rules
@@ -39,9 +39,6 @@ from hivest.types import FilePath
 from hivest.workers import on_cluster
 
 _SPARE_OBSERVATIONS = 3  # beyond one for each parameter
-# The published priors of diagnosis are all but flat. With a flexible curve and no CD4 counts,
-# nearly all of the posterior would then have people diagnosed as soon as they are infected.
-_BOUNDED = {"log_z1": Normal(mean=2.7, sd=0.5), "log_z2": Normal(mean=3, sd=0.8)}
 _MORTALITY: tuple[MultiplierName, ...] = ("mortality_off_art", "mortality_on_art")
 
 
@@ -104,8 +101,7 @@ def fit(
         >>> run = hivest.csavr.fit("csavr", data="csavr/reports.csv", curve="double-logistic")
         >>> run.save("cases")
     """
-    settings = resolve(
-        FitSettings,
+    settings = resolve_settings(
         config,
         curve=curve,
         pattern=pattern,
@@ -192,26 +188,19 @@ def carry_out(task: Task, threads: int | None, progress: Progress) -> CsavrRun:
 
 
 def curves_of(settings: FitSettings) -> Sequence[str]:
-    if settings.curve == "auto":
-        return PUBLISHED if settings.rules == "eppasm" else ["random-walk"]
-    return PUBLISHED if settings.curve == "published" else [settings.curve]
+    if is_walk(settings.curve, settings.rules):
+        return ["random-walk"]
+    return PUBLISHED if settings.curve in ("auto", "published") else [settings.curve]
 
 
 def settled(settings: FitSettings, data: Data) -> FitSettings:
     """With the defaults that depend on the data and the curves written out, for the record."""
-    diagnosis, multipliers = settings.diagnosis, settings.multipliers
-    if "random-walk" in curves_of(settings):
-        by_default = settings.rules != "eppasm" and settings.diagnosis_model == "stage"
-        if multipliers is None and by_default:
-            multipliers = _MORTALITY
-        published = DiagnosisSettings()
-        unset = {
-            n: p for n, p in _BOUNDED.items() if getattr(diagnosis, n) == getattr(published, n)
-        }
-        diagnosis = diagnosis.model_copy(update=unset)
+    multipliers = settings.multipliers
+    by_default = settings.rules != "eppasm" and settings.diagnosis_model == "stage"
+    if multipliers is None and by_default and is_walk(settings.curve, settings.rules):
+        multipliers = _MORTALITY
     pattern = settings.pattern or ("fitted" if data.splits else "fixed")
-    found = {"pattern": pattern, "diagnosis": diagnosis, "multipliers": multipliers or ()}
-    return settings.model_copy(update=found)
+    return settings.model_copy(update={"pattern": pattern, "multipliers": multipliers or ()})
 
 
 def _possible_curves(data: Data, settings: FitSettings, findings: Findings) -> list[str]:

@@ -2,11 +2,11 @@
 
 import re
 from math import log, sqrt
-from typing import Annotated, Literal, TypeAlias, get_args
+from typing import Annotated, Any, Literal, TypeAlias, get_args
 
 from pydantic import AfterValidator, Field, PositiveFloat
 
-from hivest.io.settings import Normal, Settings
+from hivest.io.settings import Config, Normal, Settings, resolve
 from hivest.labels import Rules
 from hivest.notices import Notice
 
@@ -193,3 +193,25 @@ class FitSettings(Settings):
     multiplier_priors: MultiplierPriors = MultiplierPriors()
     search: Search = Search()
     sampling: Sampling = Sampling()
+
+
+class _WalkSettings(FitSettings):
+    # The published priors of diagnosis are all but flat. With a flexible curve and no CD4 counts,
+    # nearly all of the posterior would then have people diagnosed as soon as they are infected.
+    diagnosis: DiagnosisSettings = DiagnosisSettings(
+        log_z1=Normal(mean=2.7, sd=0.5), log_z2=Normal(mean=3, sd=0.8)
+    )
+
+
+def is_walk(curve: str, rules: str | None) -> bool:
+    return curve == "random-walk" or (curve == "auto" and rules != "eppasm")
+
+
+def defaults_for(curve: str, rules: str | None) -> type[FitSettings]:
+    return _WalkSettings if is_walk(curve, rules) else FitSettings
+
+
+def resolve_settings(config: Config, **options: Any) -> FitSettings:
+    """As ``resolve``, from the defaults of the curve that is chosen."""
+    chosen = resolve(FitSettings, config, **options)
+    return resolve(defaults_for(chosen.curve, chosen.rules), config, **options)

@@ -11,7 +11,7 @@ import hivest
 from hivest.csavr.data import prepare_data
 from hivest.csavr.groups import ALL_AGES, KEYS
 from hivest.csavr.run import CsavrRun
-from hivest.csavr.settings import FitSettings
+from hivest.csavr.settings import FitSettings, defaults_for
 from hivest.csavr.surveillance import (
     CD4_CATEGORIES,
     Reports,
@@ -84,7 +84,7 @@ class _Csavr(Face[FitSettings]):
         return (3 if case.has(REPORTS) else 1) * case.has(SPECTRUM)
 
     def model(self, case: Case) -> type[FitSettings]:
-        return FitSettings
+        return defaults_for(case.chosen("curve") or "auto", case.chosen("rules"))
 
     def choices(self, case: Case) -> Sequence[Choice]:
         curves = {

@@ -54,7 +54,7 @@ _TOPICS = (
         "groups.same_data groups.destination_of_other_sex spectrum.other_total "
         "spectrum.split_number spectrum.other_length cell.taken_as_thousands recency.short_mdri "
         "recency.high_frr recency.short_cutoff recency.column_against_preset "
-        "transitions.stray_weights epp.art_without_effect workset.filler_error "
+        "transitions.stray_weights epp.art_without_effect workset.filler_error csavr.count_jumps "
         "csavr.negative_counts csavr.parts_above_total spectrum.respelt_tag "
         "district.regional_spectrum_file pattern.rows_may_be_national pattern.anc_jump "
         "pattern.known_positive_missing csavr.groups_above_total observed.copied_survey",

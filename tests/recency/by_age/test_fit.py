@@ -137,6 +137,12 @@ def test_simulating_with_own_rates(tmp_path):
         recency.simulate(recency=2)
 
 
+def test_doubts_about_a_table_of_rates_are_kept_with_the_run(tmp_path):
+    (tmp_path / "rates.csv").write_text("Оценка\nage,incidence\n0,0.01\n9,0.01", encoding="cp1251")
+    run = recency.simulate(incidence=tmp_path / "rates.csv", year=2000, error_study=False)
+    assert any("rates.csv: is not UTF-8" in warning for warning in run.warnings)
+
+
 def test_the_study_of_differences():
     run = recency.simulate(year=2010, orders=2, distances=10)
     found = run.tables["difference_errors"].query("age_group == '15-44'").set_index("start")

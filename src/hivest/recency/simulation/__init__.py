@@ -80,7 +80,8 @@ def simulate(*, config: Config = None, progress: Progress = silent, **options: A
     """
     settings = resolve_with_paths(SimulationSettings, config, **options)
     given = {name: getattr(settings, name) for name in AXES}
-    scenario = scenario_from(given, settings.decimal)
+    warnings: list[Notice] = []
+    scenario = scenario_from(given, settings.decimal, warnings)
     assay, ages = scenario.assay(settings.cutoff_days), _surveyed_ages(settings)
     truth = cache(lambda year: scenario.truth(ages, year))
     years, random = sorted(set(settings.year)), np.random.default_rng(settings.seed)
@@ -127,6 +128,16 @@ def simulate(*, config: Config = None, progress: Progress = silent, **options: A
         progress("Error study", 1, "done")
     joined = {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items() if parts}
     gaps = {name: int(table.isna().any(axis=1).sum()) for name, table in joined.items()}
+    warnings += [
+        Notice(
+            "simulation.empty_cells",
+            "{count:,} rows of {name} have empty cells: there is no fit, or the truth is 0",
+            count=count,
+            name=name,
+        )
+        for name, count in gaps.items()
+        if count
+    ]
     averages = [row for y in years for row in _averages(truth(y), y, ages, ranges, settings)]
     functions = {name: "a function" for name, rate in given.items() if callable(rate)}
     canonical = all(rate is None for rate in given.values())
@@ -154,16 +165,7 @@ def simulate(*, config: Config = None, progress: Progress = silent, **options: A
         seed=settings.seed,
         inputs=tuple(digests(*given.values())),
         units=RECENCY_UNITS,
-        warnings=announce(
-            Notice(
-                "simulation.empty_cells",
-                "{count:,} rows of {name} have empty cells: there is no fit, or the truth is 0",
-                count=count,
-                name=name,
-            )
-            for name, count in gaps.items()
-            if count
-        ),
+        warnings=announce(warnings),
         tables=joined,
     )
 

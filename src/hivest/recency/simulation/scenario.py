@@ -10,7 +10,7 @@ from scipy.integrate import cumulative_simpson, simpson
 from scipy.interpolate import RegularGridInterpolator
 from scipy.special import roots_legendre
 
-from hivest.errors import announce, refusal
+from hivest.errors import refusal
 from hivest.io.table import Column, read_table
 from hivest.io.text import DecimalMark
 from hivest.notices import Notice
@@ -112,20 +112,22 @@ class Scenario:
         return Assay(float(mdri), 0, round(float(frr), 12), 0, cutoff_days)
 
 
-def scenario_from(given: dict[str, Any], decimal: DecimalMark | None) -> Scenario:
+def scenario_from(
+    given: dict[str, Any], decimal: DecimalMark | None, warnings: list[Notice]
+) -> Scenario:
     """Each rate is a function, a constant, a table's path, or None for the canonical one."""
     rates: dict[str, Rate] = {}
     for name in (member.name for member in fields(Scenario)):
         if callable(rate := given[name]):
             rates[name] = rate
         elif isinstance(rate, Path):
-            rates[name] = _from_table(rate, name, decimal)
+            rates[name] = _from_table(rate, name, decimal, warnings)
         elif rate is not None:
             rates[name] = lambda *_, constant=rate: constant
     return Scenario(**rates)
 
 
-def _from_table(path: Path, name: str, decimal: DecimalMark | None) -> Rate:
+def _from_table(path: Path, name: str, decimal: DecimalMark | None, warnings: list[Notice]) -> Rate:
     """Linear between the points of a full grid, and flat beyond it. An axis may be left out."""
     columns = [Column(axis, "number", required=False) for axis in AXES[name]]
     table = read_table(
@@ -135,7 +137,7 @@ def _from_table(path: Path, name: str, decimal: DecimalMark | None) -> Rate:
         other_columns="refuse",
         decimal=decimal,
     )
-    announce(table.warnings)
+    warnings += table.warnings
     axes = [axis for axis in AXES[name] if axis in table.present]
     frame = table.frame.sort_values(axes)
     points = [np.unique(frame[axis]) for axis in axes]
