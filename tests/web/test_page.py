@@ -142,6 +142,17 @@ def test_an_example_is_put_away_and_edits_pass_to_another_file_only_if_asked(use
     assert "second" in page.inner_text("#rows-counts") and not page.is_visible("#edit-count")
     assert page.input_value("#cell-counts-0-0") == ""
 
+    # The first file is still listed, and its menu can put it back in the second's place.
+    user.paste("counts", "typed\t2016\t4 000\t800\t700\t30")
+    for name, answer, is_kept in (("first.csv", "", True), ("second.csv", None, False)):
+        user.click("#step-files")
+        user.answer = answer
+        page.select_option(f'[data-file="{name}"] select', "counts")
+        user.settle()
+        user.click("#next")
+        rows = page.inner_text("#rows-counts")
+        assert Path(name).stem in rows and ("typed" in rows) == is_kept
+
 
 def test_the_browser_is_refused_too(user, server, tmp_path):
     page, other = user.page, user.page.context.new_page()

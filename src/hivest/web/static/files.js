@@ -4,7 +4,7 @@ import { check, filesChanged, messages } from "./checking.js";
 import { button, byId, changed, element, fill, menu, note } from "./dom.js";
 import { action, ask } from "./server.js";
 import { emit, known, say, state } from "./state.js";
-import { canGiveAgain, example, giveAgain, needDraft, startAgain } from "./uploads.js";
+import { canGiveAgain, confirmChoices, example, giveAgain, needDraft, startAgain } from "./uploads.js";
 
 /** Beside its file, a message need not begin with the file's name. */
 function withoutName(text, name) {
@@ -14,13 +14,15 @@ function withoutName(text, name) {
 
 function fileEntry(file, at) {
   const { name, role } = file;
-  const change = (method, more) =>
-    action(async (event) => {
-      await ask(method, "file", { name, ...more(event) }).finally(filesChanged);
-      if (method === "DELETE") byId("choose-files").focus({ preventScroll: true });
-    });
+  const onchange = action(async ({ target: { value } }) => {
+    await ask("PATCH", "file", { name, role: value }).finally(filesChanged);
+    if (value) await confirmChoices(); // it may have taken another file's place
+  });
+  const remove = action(async () => {
+    await ask("DELETE", "file", { name }).finally(filesChanged);
+    byId("choose-files").focus({ preventScroll: true });
+  });
   const roles = Object.entries(known.offers.roles).filter(([own]) => !file.is_personal || own === "people");
-  const onchange = change("PATCH", (event) => ({ role: event.target.value }));
   const label = { "aria-label": say("role_of", { name }) };
   const found = [
     ...(role ? [] : file.problems.map((text) => ({ kind: "problem", text }))),
@@ -35,7 +37,7 @@ function fileEntry(file, at) {
       { className: "file" },
       element("strong", {}, name),
       menu({ id: `role-${at}`, value: role, onchange, ...label }, [...roles, ["", say("unused")]]),
-      button(`remove-${at}`, say("remove"), change("DELETE", () => ({})), { "aria-label": say("remove_file", { name }) }),
+      button(`remove-${at}`, say("remove"), remove, { "aria-label": say("remove_file", { name }) }),
     ),
     note(file.about),
     note(isIdle ? say("not_taken") : !role && !found.length && say("unknown")),

@@ -52,7 +52,7 @@ async function send(files, tell) {
 }
 
 /** A survey or a year that was typed for one country must not slip into the fit of the next. */
-async function confirmChoices() {
+export async function confirmChoices() {
   const isReplaced = state.chosenFor.some((name) => !filesInUse().includes(name));
   const isChosen = Object.values(state.choices).some((own) => Object.keys({ ...own.texts, ...own.edits }).length);
   if (!isReplaced) return;
