@@ -153,6 +153,12 @@ def test_an_example_is_put_away_and_edits_pass_to_another_file_only_if_asked(use
         rows = page.inner_text("#rows-counts")
         assert Path(name).stem in rows and ("typed" in rows) == is_kept
 
+    # Rows that cannot be read yet are not put away unasked either.
+    user.paste("counts", "flawed\t2016\tmany\t800\t700\t30")
+    user.click("#step-files")
+    user.click("#anew")
+    assert page.locator("#file-list li").count() == 2
+
 
 def test_the_browser_is_refused_too(user, server, tmp_path):
     page, other = user.page, user.page.context.new_page()

@@ -22,8 +22,8 @@ export function forget() {
   [given, known.review] = [[], null];
 }
 
-/** Those that no saved run has. */
-export const hasEdits = () => known.review?.edits > 0 && JSON.stringify(choices()) !== state.fitted;
+/** Those that no saved run has. The server's count would miss typed rows that have a flaw. */
+export const hasEdits = () => Object.keys(choices().edits).length > 0 && JSON.stringify(choices()) !== state.fitted;
 
 export async function startAgain() {
   if (state.draft) await ask("DELETE", "draft");
