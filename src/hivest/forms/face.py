@@ -16,6 +16,7 @@ from hivest.forms.case import Case
 from hivest.forms.roles import Role
 from hivest.io.settings import Settings
 from hivest.notices import Notice
+from hivest.report import words
 from hivest.results import Run
 
 Chosen = TypeVar("Chosen", bound=Settings)
@@ -34,16 +35,15 @@ class Choice(NamedTuple):
     hint: str = ""
 
 
+AUTOMATIC = Notice("form.automatic", "Automatic")
 SEED = Choice(
-    "seed",
-    Notice("word.seed", "Seed"),
-    hint=Notice("form.seed_hint", "The same seed gives the same result."),
+    "seed", words.SEED, hint=Notice("form.seed_hint", "The same seed gives the same result.")
 )
 DECIMAL = Choice(
     "decimal",
     Notice("form.decimal", "Decimal mark, where a table leaves it in doubt"),
     {
-        "": Notice("form.automatic", "Automatic"),
+        "": AUTOMATIC,
         "point": Notice("form.decimal_point", "Point, as in 1.5"),
         "comma": Notice("form.decimal_comma", "Comma, as in 1,5"),
     },

@@ -12,6 +12,8 @@ PEOPLE, UNUSED = "people", ""  # the two roles that the server must know
 # In a run: the folder of what it was made from, and the page's own entries in that.
 INPUTS, RECORD, COMMAND = "inputs", "page.json", "command.txt"
 CONFIG, EARLIER, REPEATED = "page-settings.toml", "earlier", "repeated"
+NO_DRAFT = Notice("web.no_draft", "These files are no longer here; drop them again")
+BAD_REQUEST = Notice("web.bad_request", "The page asked for something that does not exist")
 
 
 class Item(NamedTuple):

@@ -13,7 +13,7 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import FileResponse, HTMLResponse, PlainTextResponse, Response
 from starlette.routing import Mount, Route
 
-from hivest.errors import refusal
+from hivest.errors import InputError
 from hivest.io.settings import Settings, validate
 from hivest.io.text import MAX_FILE_BYTES
 from hivest.locale import CODES, Language, language_of
@@ -22,7 +22,7 @@ from hivest.notices import Notice, capitalised
 from hivest.web.drafts import Draft, Drafts, TooLargeError, too_large
 from hivest.web.fits import Fit, Fits
 from hivest.web.guards import PAGE_POLICY, POLICY, report_policy
-from hivest.web.records import Choices
+from hivest.web.records import BAD_REQUEST, NO_DRAFT, Choices
 from hivest.web.words import WORDS
 from hivest.web.workers import Worker, fault
 from hivest.web.workspace import Workspace, previous_of, remove
@@ -97,7 +97,7 @@ class Desk:
     def draft_of(self, asked: Asked) -> Draft:
         if draft := self.drafts.find(asked["draft"]):
             return draft
-        raise refusal("web.no_draft", "These files are no longer here; drop them again")
+        raise InputError(NO_DRAFT)
 
     def page(self, asked: Asked) -> Response:
         return HTMLResponse((_STATIC / "index.html").read_bytes(), headers={POLICY: PAGE_POLICY})
@@ -161,7 +161,7 @@ class Desk:
 
     def assign(self, asked: Asked) -> None:
         if asked["role"] not in ("", *self._once("faces.offers")["roles"]):
-            raise refusal("web.bad_request", "The page asked for something that does not exist")
+            raise InputError(BAD_REQUEST)
         self.draft_of(asked).assign(asked["name"], asked["role"])
 
     def discard(self, asked: Asked) -> None:
@@ -181,10 +181,10 @@ class Desk:
     def fit(self, asked: Asked) -> Any:
         draft, body = self.draft_of(asked), asked.json(_Fit)
         if body.method not in METHODS:
-            raise refusal("web.bad_request", "The page asked for something that does not exist")
+            raise InputError(BAD_REQUEST)
         with draft.lock:
             if asked["files"] not in ("", _stamp(draft)):  # not those that the user has seen
-                raise refusal("web.no_draft", "These files are no longer here; drop them again")
+                raise InputError(NO_DRAFT)
             name, language = body.name.strip(), asked.language.code
             fit = self.fits.submit(draft, body.method, body.choices, name, language)
         return {"fit": fit.id}
@@ -195,7 +195,7 @@ class Desk:
     def runs(self, asked: Asked) -> Any:
         runs = self.workspace.runs()
         return [
-            {name: getattr(run, name) for name in ("name", "method", "title", "converged", "time")}
+            {name: getattr(run, name) for name in ("name", "method", "converged", "time")}
             | {"previous": (previous := previous_of(run, runs)) and previous.name}
             | (run.record.model_dump(include=_SHOWN) if run.record else {})
             for run in runs

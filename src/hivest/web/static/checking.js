@@ -12,7 +12,8 @@ let version = 0; // of the files
 const request = () =>
   JSON.stringify([version, state.draft, state.language, { method: state.method, choices: filled() }]);
 
-const filled = () =>
+/** By method, the choices that are not empty. */
+export const filled = () =>
   Object.fromEntries(
     Object.entries(state.choices).filter(([, own]) => Object.keys({ ...own.texts, ...own.edits }).length),
   );

@@ -1,6 +1,6 @@
 // From the user's disk, or from an example, to the server's copy of the files.
 
-import { check, filesChanged } from "./checking.js";
+import { check, filesChanged, filled } from "./checking.js";
 import { byId } from "./dom.js";
 import { Refusal, action, ask, complain } from "./server.js";
 import { choices, emit, filesInUse, known, say, state } from "./state.js";
@@ -53,11 +53,9 @@ async function send(files, tell) {
 
 /** A survey or a year that was typed for one country must not slip into the fit of the next. */
 export async function confirmChoices() {
-  const isReplaced = state.chosenFor.some((name) => !filesInUse().includes(name));
-  const isChosen = Object.values(state.choices).some((own) => Object.keys({ ...own.texts, ...own.edits }).length);
-  if (!isReplaced) return;
+  if (state.chosenFor.every((name) => filesInUse().includes(name))) return;
   state.chosenFor = filesInUse();
-  if (isChosen && confirm(say("keep_edits"))) return;
+  if (Object.keys(filled()).length && confirm(say("keep_edits"))) return;
   Object.assign(state, { method: "", choices: {}, cleared: state.cleared + 1 });
   await check();
 }

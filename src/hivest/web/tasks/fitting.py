@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hivest.errors import refusal
+from hivest.errors import InputError, refusal
 from hivest.forms.case import Case
 from hivest.forms.face import Call
 from hivest.io.text import digest_of, write_text
@@ -19,7 +19,7 @@ from hivest.results import Run, store
 from hivest.results.estimates import comparison_table
 from hivest.terminal.output import command_line
 from hivest.web import records
-from hivest.web.records import EARLIER, INPUTS, Choices, Item, Record
+from hivest.web.records import EARLIER, INPUTS, NO_DRAFT, Choices, Item, Record
 from hivest.web.tasks.faces import case_of, faces, form_of, stage
 from hivest.web.workspace import remove
 
@@ -44,7 +44,7 @@ def fit(
     """
     face, case, out = faces()[method], case_of(items, choices), folder / "run"
     if not (face.suitability(case) or face.without_files):
-        raise refusal("web.no_draft", "These files are no longer here; drop them again")
+        raise InputError(NO_DRAFT)
     with chdir(folder / INPUTS):
         call = stage(face, form_of(face, case))
         earlier = earlier if call.starts_warm and case.is_edited else None

@@ -13,16 +13,17 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import hivest
-from hivest.errors import InputError, log, refusal
+from hivest.errors import InputError, log
 from hivest.io.text import is_hidden, read_bytes, write_text
 from hivest.locale import ENGLISH, language_of
 from hivest.notices import Notice, as_notice
 from hivest.report.page import document, vega_script
 from hivest.results import Run, store
+from hivest.web.records import BAD_REQUEST
 from hivest.web.tasks.faces import faces
 from hivest.web.tasks.fitting import OFFICIAL
 
-vega = vega_script
+vega = vega_script  # as a task, which is found by its name
 
 
 @cache
@@ -90,7 +91,7 @@ def _export(folder: Path, kind: str, place: Path) -> Path:
     run = hivest.load(folder)
     exports = faces()[run.method].exports if run.method in faces() else ()
     if not (export := next((own for own in exports if own.name == kind), None)):
-        raise refusal("web.bad_request", "The page asked for something that does not exist")
+        raise InputError(BAD_REQUEST)
     (written := place / f"{folder.name} - {kind}").mkdir()
     export.write(run, written)
     first, *others = written.iterdir()

@@ -10,7 +10,7 @@ from typing import Any
 from hivest.errors import InputError
 from hivest.forms import plots
 from hivest.forms.case import Case
-from hivest.forms.face import Choice
+from hivest.forms.face import AUTOMATIC, Choice
 from hivest.forms.fields import Field, as_text, looked_up
 from hivest.forms.roles import SPECTRUM
 from hivest.forms.sheets import Sheet
@@ -25,7 +25,6 @@ from hivest.web.workspace import remove
 
 _FLAGS = {"true": capitalised(words.YES), "false": capitalised(words.NO)}
 _TYPED = Notice("web.typed_rows", "Added rows")
-_AUTOMATIC = Notice("form.automatic", "Automatic")
 
 
 def review(
@@ -146,12 +145,12 @@ def _details(form: Form, items: Sequence[Item], language: Language) -> dict[str,
         "sheets": list(map(_sheet, case.sheets)),
         "edits": sum(len(list(sheet.changes())) for sheet in case.sheets),
         "figures": [vars(worded_figure(figure, language)) for figure in case.figures],
-        "choices": list(filter(None, plain)),
+        "choices": plain,
         "settings": rest,
     }
 
 
-def _field(form: Form, field: Field | None, choice: Choice) -> dict[str, Any] | None:
+def _field(form: Form, field: Field | None, choice: Choice) -> dict[str, Any]:
     """An empty value stands for the default."""
     about = {"name": choice.name, "title": choice.title, "hint": choice.hint}
     if field is None:
@@ -161,7 +160,7 @@ def _field(form: Form, field: Field | None, choice: Choice) -> dict[str, Any] | 
     default = as_text(field.default if given is None else given)
     if field.kind != "menu":
         return about | {"default": default, "hint": choice.hint or ", ".join(field.options)}
-    labels = _FLAGS | {"": _AUTOMATIC, "auto": _AUTOMATIC} | dict(choice.labels)
+    labels = _FLAGS | {"": AUTOMATIC, "auto": AUTOMATIC} | dict(choice.labels)
     usual = labels.get(default, default)
     if default not in ("", "auto"):
         usual = Notice("web.by_default", "{value} (default)", value=usual)
