@@ -12,6 +12,8 @@ from hivest.terminal.output import say
 from hivest.terminal.running import run_command
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from hivest.results import Run
 
 
@@ -138,14 +140,13 @@ def _say_spectrum(summary: dict[str, Any]) -> None:
         }
     )
     if surveys := summary["observed"]["surveys"]:
-        table = pd.DataFrame(surveys).replace({"used": {True: "yes", False: "no"}})
-        output.say_table(table.rename(columns=lambda name: name.replace("_", " ").capitalize()))
+        _say_table(pd.DataFrame(surveys).replace({"used": {True: "yes", False: "no"}}))
     if epp:
         regions = [row | {"start_year": f"{row['start_year']:g}"} for row in epp["regions"]]
         groups = [_group(row["name"], row.pop("group")) for row in regions if "group" in row]
         _say_rows(regions, without="epp_model")
         if groups:
-            output.say_table(pd.DataFrame(groups).rename(columns=str.capitalize))
+            _say_table(pd.DataFrame(groups))
 
 
 def _group(name: str, group: dict[str, Any]) -> dict[str, str]:
@@ -198,4 +199,8 @@ def _say_rows(rows: list[dict[str, Any]], without: str) -> None:
 
     table = pd.DataFrame(rows).drop(columns=without)
     table["data_years"] = ["-".join(map(str, years)) for years in table["data_years"]]
+    _say_table(table)
+
+
+def _say_table(table: "pd.DataFrame") -> None:
     output.say_table(table.rename(columns=lambda name: name.replace("_", " ").capitalize()))

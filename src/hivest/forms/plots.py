@@ -23,7 +23,7 @@ def _display(indicator: str) -> Display:
         return Display(title, 100, "%")
     if indicator == "incidence":
         return Display.rate(title)
-    unit = Notice("unit.cells", "cells/µl") if indicator == "cd4_at_diagnosis" else words.PERSONS
+    unit = words.CELLS if indicator == "cd4_at_diagnosis" else words.PERSONS
     return Display(title, 1, unit, whole=True)
 
 

@@ -111,9 +111,8 @@ def fault_of(message: Message) -> str:
             found = fields(form)
         except ValueError:
             return "a brace is not closed"
-        if (
-            position == 0 and len(forms) > 1 and "count" in wanted
-        ):  # a singular may say "one" in words
+        # A singular may say "one" in words.
+        if position == 0 and len(forms) > 1 and "count" in wanted:
             found.setdefault("count", wanted["count"])
         if found.keys() != wanted.keys():
             return f"the placeholders must be {', '.join(wanted) or 'none'}"

@@ -226,7 +226,7 @@ def _as_sentence(text: str) -> str:
     return text if named else capitalised(text)
 
 
-def checks(run: Run, doubts: Sequence[Notice] = ()) -> list[Check]:
+def checks(run: Run, doubts: Sequence[Notice]) -> list[Check]:
     """One for each topic that the run touches, the most serious first.
 
     ``doubts`` are a report's own plain sentences, each with a code that a topic lists.

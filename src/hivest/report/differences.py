@@ -22,6 +22,7 @@ ON_NUMBERS = Notice(
     "For the last year that the runs share and have data for. A difference is that of the medians "
     "from the first run in its row, and has no interval.",
 )
+_RUN = Notice("compare.run", "Run")
 _DIGEST_SHOWN = 8
 
 
@@ -56,7 +57,7 @@ def numbers_table(
             {
                 words.INDICATOR: title if row is first else "",
                 words.YEAR: f"{row['year']:.0f}",
-                Notice("compare.run", "Run"): names[row["series"]],
+                _RUN: names[row["series"]],
                 words.ESTIMATE: display.cell(row),
                 words.DIFFERENCE: ""
                 if row is first
@@ -178,12 +179,12 @@ def _inputs_section(runs: Mapping[str, Run]) -> Section:
 def differences_sections(runs: Mapping[str, Run]) -> list[Section]:
     about = table_of(
         {
-            Notice("compare.run", "Run"): label,
-            Notice("word.title", "Title"): report_of(run).title(run),
+            _RUN: label,
+            words.TITLE: report_of(run).title(run),
             words.METHOD: report_of(run).name,
-            Notice("word.input", "Input"): listed([name for name, _ in run.inputs], 3),
+            words.INPUT: listed([name for name, _ in run.inputs], 3),
             words.CONVERGED: words.YES if run.converged else words.NO,
-            Notice("page.warnings", "Warnings"): len(run.warnings),
+            words.WARNINGS: len(run.warnings),
             words.VERSION: run.version,
             words.TIME_CONVENTION: stored(run.time_convention),
         }

@@ -11,7 +11,7 @@ import pandas as pd
 from hivest.errors import refusal, suggestion
 from hivest.io.folders import folder_written_whole
 from hivest.labels import TOTAL_AREA, AgeRange, fold
-from hivest.locale import ENGLISH, Language
+from hivest.locale import Language
 from hivest.notices import Notice, joined, stored
 from hivest.report import words
 from hivest.report.ages import age_ranges, age_sections, central, rows_for_ages
@@ -59,17 +59,12 @@ class Report:
             [] if chosen is None else age_sections(run, central(run, chosen), self.ages_note(run))
         )
 
-    def page(
-        self, run: Run, language: Language = ENGLISH, chosen: pd.DataFrame | None = None
-    ) -> str:
+    def page(self, run: Run, language: Language, chosen: pd.DataFrame | None) -> str:
         run = self.shown(run)
         verdict, found = run.diagnostics["verdict"], checks(run, self.doubts(run))
         is_stored = "text" in {getattr(own, "code", "") for own in (*run.warnings, verdict)}
         about: list[tuple[str, str]] = [(words.TIME_CONVENTION, stored(run.time_convention))]
-        about += [
-            (Notice("word.input", "Input"), f"{name} (SHA-256 {digest})")
-            for name, digest in run.inputs
-        ]
+        about += [(words.INPUT, f"{name} (SHA-256 {digest})") for name, digest in run.inputs]
         about += [(words.SEED, str(run.seed))] * (run.seed is not None)
         areas = areas_of(run)
         is_part = len(areas) == 1 and areas[0] != TOTAL_AREA
@@ -94,7 +89,7 @@ class Report:
         )
 
     def figures(
-        self, run: Run, language: Language = ENGLISH, chosen: pd.DataFrame | None = None
+        self, run: Run, language: Language, chosen: pd.DataFrame | None = None
     ) -> dict[str, Figure]:
         sections = [*self.sections(run), *self._age_sections(run, chosen)]
         return {
@@ -110,13 +105,11 @@ class Report:
         area: str | None,
         sex: str | None,
         age_group: str | None,
-        language: Language = ENGLISH,
+        language: Language,
     ) -> Figure:
         run = self.shown(run)
-        figures, keys = (
-            self.figures(run, language),
-            {"area": area, "sex": sex, "age_group": age_group},
-        )
+        figures = self.figures(run, language)
+        keys = {"area": area, "sex": sex, "age_group": age_group}
         given = {key: value for key, value in keys.items() if value is not None}
         if figures and not given and name in (None, *figures):
             return figures[name or next(iter(figures))]

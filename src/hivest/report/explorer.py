@@ -7,7 +7,7 @@ from hivest.report import charts, words
 from hivest.report.charts import unit_follows, with_menus
 from hivest.report.curves import further_keys
 from hivest.report.headline import areas_of
-from hivest.report.parts import SEX_TITLES, Display, Section, area_namer
+from hivest.report.parts import Display, Section, area_namer
 from hivest.results import Run
 from hivest.results.figure import Figure
 
@@ -39,7 +39,7 @@ def explorer_section(run: Run) -> Section:
     menus: dict[str, str] = {"indicator": words.INDICATOR, "area": words.AREA}
     menus |= {key: words.key_title(key) for key in ("age_group", *further_keys(rows))}
     rows, choosing = with_menus(
-        rows.assign(series=rows["sex"].map(SEX_TITLES))[[*menus, "series", *_DRAWN]],
+        rows.assign(series=rows["sex"].map(words.SEX_TITLES))[[*menus, "series", *_DRAWN]],
         menus,
         indicator=lambda name: displays[name].title,
         area=area_namer(run),
@@ -47,7 +47,7 @@ def explorer_section(run: Run) -> Section:
     )
     colours = {
         s: c
-        for s, c in zip(SEX_TITLES.values(), charts.COLOURS, strict=False)
+        for s, c in zip(words.SEX_TITLES.values(), charts.COLOURS, strict=False)
         if s in set(rows["series"])
     }
     chart = charts.chart(charts.band(), Display("", 1, ""), colours) | choosing

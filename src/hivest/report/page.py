@@ -21,12 +21,10 @@ from hivest.report.parts import Section
 from hivest.report.wording import worded_figure
 
 _EXPORTS = "window.vegaEmbed = vegaEmbed;"
-
-
 _TEXTS = {
     "checks": Notice("page.checks", "Check before you use these numbers"),
     "technical": Notice("page.technical", "Technical section"),
-    "warnings": Notice("page.warnings", "Warnings"),
+    "warnings": words.WARNINGS,
     "about": Notice("page.about", "About this run"),
     "settings": words.SETTINGS,
     "show": Notice("page.show_table", "Show the table"),

@@ -57,7 +57,7 @@ def parameter_name(code: str, names: Mapping[str, str]) -> str:
     return names.get(code, code)
 
 
-def prior_section(run: Run, names: Mapping[str, str] = SHARED_NAMES) -> Section:
+def prior_section(run: Run, names: Mapping[str, str]) -> Section:
     """``names`` has the parameters in words. Any that it lacks is shown by its code."""
     rows, name_of = run.tables["parameters"], area_namer(run)
     keys = [name for name in ("area", "model") if name in rows and rows[name].nunique() > 1]

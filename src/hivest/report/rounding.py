@@ -20,9 +20,8 @@ def rounded(*values: float, whole: bool = False) -> list[str]:
     place = _magnitude(sizes[0]) - _MOST_DIGITS + 1 if sizes else 0
     if limits and isfinite(width := limits[1] - limits[0]) and width > 0:
         place = max(place, floor(log10(width / _STEPS)))
-        if (
-            limits[0] >= 0
-        ):  # beside limits of both signs, a small estimate needs no digits of its own
+        # Beside limits of both signs, a small estimate needs no digits of its own.
+        if limits[0] >= 0:
             place = min(place, _magnitude(sizes[0]) - _FEWEST_DIGITS + 1)
     has_both_signs = bool(limits) and limits[0] < 0 < limits[1]
     return [_text(value, place, whole, has_both_signs) for value in values]
@@ -44,7 +43,7 @@ def _text(value: float, place: int, whole: bool, may_vanish: bool) -> str:
     return number(round(value, -place), f"z,.{max(-place, 0)}f")
 
 
-def signed_number(value: float, whole: bool = False) -> str:
+def signed_number(value: float, whole: bool) -> str:
     """Two significant figures, for a difference."""
     place = _magnitude(value) - _FEWEST_DIGITS + 1 if abs(value) >= _NEGLIGIBLE else 0
     place = max(place, 0) if whole else place

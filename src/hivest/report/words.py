@@ -13,6 +13,9 @@ INDICATOR = Notice("word.indicator", "Indicator")
 LOWER = Notice("word.lower", "Lower limit")
 UPPER = Notice("word.upper", "Upper limit")
 MODEL = Notice("word.model", "Model")
+INPUT = Notice("word.input", "Input")
+TITLE = Notice("word.title", "Title")
+WARNINGS = Notice("page.warnings", "Warnings")
 NAME = Notice("word.name", "Name")
 SCENARIO = Notice("word.scenario", "Scenario")
 SEX = Notice("word.sex", "Sex")
@@ -112,6 +115,7 @@ TITLES: dict[str, str] = {
     )
 }
 PERSONS = Notice("unit.persons", "persons")
+CELLS = Notice("unit.cells", "cells/µl")
 
 # Fixed texts that saved runs hold in English. They are listed so that ``stored`` knows them.
 IN_SAVED_RUNS = (
@@ -119,7 +123,6 @@ IN_SAVED_RUNS = (
     Notice("unit.per_person_year", "per person-year"),
     Notice("unit.persons_per_year", "persons per year"),
     Notice("unit.years", "years"),
-    Notice("unit.cells", "cells/µl"),
     Notice("time.december", "stocks at 31 December; flows from January to December"),
     Notice("time.july", "stocks at 1 July; flows over the 12 months before"),
     Notice("time.rate", "{rest}; transmission_rate at mid-year", rest=""),

@@ -69,7 +69,7 @@ class _Sheet:
 
 
 def write_workbook(
-    run: Run, path: Path, language: Language = ENGLISH, chosen: pd.DataFrame | None = None
+    run: Run, path: Path, language: Language, chosen: pd.DataFrame | None = None
 ) -> None:
     """The summary, any ``chosen`` ages, a sheet about the run, and one for each table."""
     book, shown = Workbook(write_only=True), report_of(run).shown(run)
@@ -106,7 +106,7 @@ def write_workbook(
 
 def _about(run: Run, language: Language) -> Iterator[tuple[str, str]]:
     report = report_of(run)
-    yield Notice("word.title", "Title"), report.title(run)
+    yield words.TITLE, report.title(run)
     yield words.METHOD, report.name
     yield Notice("book.verdict", "Verdict"), run.diagnostics.get("verdict", "")
     for warning in run.warnings:

@@ -61,7 +61,7 @@ def check_destination(folder: Path, force: bool) -> list[str]:
     return [*files, EXPORTS, FIGURES, WORKBOOK, AGES]
 
 
-def save(run: "Run", folder: Path, force: bool, language: str = "en") -> None:
+def save(run: "Run", folder: Path, force: bool, language: str) -> None:
     """The numbers are in place before the report is begun, so that no fault in it can cost them."""
     with folder_written_whole(folder, check_destination(folder, force), RECORD) as draft:
         tables = {"estimates": run.estimates, **run.tables}
@@ -91,7 +91,7 @@ def save(run: "Run", folder: Path, force: bool, language: str = "en") -> None:
     add_report(run, folder, language)
 
 
-def add_report(run: "Run", folder: Path, language: str = "en") -> None:
+def add_report(run: "Run", folder: Path, language: str) -> None:
     """To a saved run. A failure is only a warning."""
     try:
         write_report(run.report(language=language), folder)
