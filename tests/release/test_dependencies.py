@@ -10,8 +10,6 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 EXTRAS = PROJECT["optional-dependencies"]
-# xarray imports these to write posterior.nc, but does not require them.
-THROUGH_XARRAY = {"h5netcdf", "h5py"}
 
 
 def normalised(requirement):
@@ -38,7 +36,7 @@ def imported(folder):
 
 
 def test_the_package_declares_exactly_what_it_imports():
-    assert imported("src") | THROUGH_XARRAY == declared(PROJECT["dependencies"], EXTRAS["cluster"])
+    assert imported("src") == declared(PROJECT["dependencies"], EXTRAS["cluster"])
 
 
 def test_the_tests_import_only_what_is_declared():

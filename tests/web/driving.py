@@ -167,8 +167,8 @@ class User:
                 field.blur()
             self.settle()
 
-    def paste(self, sheet, text, row=0, column=0):
-        cell = self.page.locator(f"#cell-{sheet}-{row}-{column}")
+    def paste(self, sheet, text):
+        cell = self.page.locator(f"#cell-{sheet}-0-0")
         if not cell.is_visible():
             self.page.click(f"#add-{sheet}")
         self.page.evaluate("text => navigator.clipboard.writeText(text)", text)

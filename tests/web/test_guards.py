@@ -149,7 +149,7 @@ def test_the_limit_stops_an_upload_as_it_streams(tmp_path, monkeypatch):
             sent.append(1_000)
             yield b"x" * 1_000
 
-    with pytest.raises(drafts.TooLargeError), pytest.raises(StopIteration):
+    with pytest.raises(drafts.TooLargeError):
         draft.receive("big.csv", 0, endless()).send(None)
     assert sum(sent) == 3_000 and not list(draft.incoming.iterdir())
 
