@@ -11,8 +11,15 @@ import hivest
 from hivest.csavr.data import prepare_data
 from hivest.csavr.groups import ALL_AGES, KEYS
 from hivest.csavr.run import CsavrRun
-from hivest.csavr.settings import FitSettings
-from hivest.csavr.surveillance import CD4_CATEGORIES, Reports, read_reports, read_rows, reports_in
+from hivest.csavr.settings import FitSettings, defaults_for
+from hivest.csavr.surveillance import (
+    CD4_CATEGORIES,
+    Reports,
+    read_reports,
+    read_rows,
+    reports_in,
+    with_keys,
+)
 from hivest.errors import Findings, InputError
 from hivest.forms import columns
 from hivest.forms.case import Case
@@ -77,7 +84,7 @@ class _Csavr(Face[FitSettings]):
         return (3 if case.has(REPORTS) else 1) * case.has(SPECTRUM)
 
     def model(self, case: Case) -> type[FitSettings]:
-        return FitSettings
+        return defaults_for(case.chosen("curve") or "auto", case.chosen("rules"))
 
     def choices(self, case: Case) -> Sequence[Choice]:
         curves = {
@@ -161,9 +168,7 @@ def _observations(totals: pd.DataFrame) -> Iterator[tuple[str, int, Row]]:
 
 
 def _keyed(rows: pd.DataFrame, ages: str) -> pd.DataFrame:
-    """By year, sex and ages, with one spelling for a total."""
-    groups = rows["age_group"].fillna(ALL_AGES).replace(ages, ALL_AGES)
-    return rows.assign(sex=rows["sex"].fillna("both"), age_group=groups).set_index(KEYS)
+    return with_keys(rows, ages).set_index(KEYS)
 
 
 def _entered(reports: Reports) -> pd.DataFrame:
