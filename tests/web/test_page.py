@@ -100,6 +100,7 @@ def test_in_french_on_a_phone_by_keyboard_and_with_markup_for_a_name(visit, serv
     press("next")
     book = openpyxl.load_workbook(user.download("workbook", tmp_path))
     assert book.sheetnames[0] == "Synthèse" and book["edits"]["B2"].value == "added"
+    assert "ajouté" in book.active["A3"].value
     assert 'lang="fr"' in user.download("report", tmp_path).read_text(encoding="utf-8")
     for language, word in (("pt", "Ficheiros"), ("es", "Archivos")):
         page.select_option("#language", language)
@@ -131,12 +132,18 @@ def test_an_example_is_put_away_and_edits_pass_to_another_file_only_if_asked(use
     user.click("#next")
     page.locator("#plots .mark-symbol.role-mark path").last.click(force=True)
     page.wait_for_selector("#edit-count:text('Edits: 1')")
+    user.start()
+    page.click("#fit-list button")
+    page.wait_for_selector("#fit-list [data-state=cancelled]")
+    user.click("#step-files")
+    user.answer = None
+    user.click("#anew")  # no run has the edit, so this asks first
+    assert page.locator("#file-list li").count() > 0
     user.drop(first)
     assert page.locator("#file-list li").count() == 1 and not page.is_visible("#edit-count")
     user.click("#next")
     user.paste("counts", "typed\t2016\t4 000\t800\t700\t30")
     assert page.inner_text("#edit-count") == "Edits: 1"
-    user.answer = None
     user.drop(second)
     user.click("#next")
     assert "second" in page.inner_text("#rows-counts") and not page.is_visible("#edit-count")
@@ -152,6 +159,12 @@ def test_an_example_is_put_away_and_edits_pass_to_another_file_only_if_asked(use
         user.click("#next")
         rows = page.inner_text("#rows-counts")
         assert Path(name).stem in rows and ("typed" in rows) == is_kept
+
+    # So can another file of the same name.
+    user.paste("counts", "typed\t2016\t4 000\t800\t700\t30")
+    user.drop(second)
+    user.click("#next")
+    assert "typed" not in page.inner_text("#rows-counts")
 
     # Rows that cannot be read yet are not put away unasked either.
     user.paste("counts", "flawed\t2016\tmany\t800\t700\t30")

@@ -22,6 +22,7 @@ from hivest.report import ages, words
 from hivest.report.checks import alarm
 from hivest.report.curves import further_keys
 from hivest.report.drawing import report_of
+from hivest.report.edits import edits_caveat
 from hivest.report.headline import INDICATORS, interval_level, main_group, total_first
 from hivest.report.parts import Display, area_namer, headline_year
 from hivest.results import Run
@@ -152,7 +153,11 @@ def _add_summary(target: _Sheet, run: Run, rows: pd.DataFrame, note: str = "") -
     target.add([report.title(run)], font=Font(bold=True, size=14))
     target.add([report.name])
     target.add(
-        [joined([alarm(run), report.caveat(run), _on_warnings(len(run.warnings))])],
+        [
+            joined(
+                [alarm(run), report.caveat(run), edits_caveat(run), _on_warnings(len(run.warnings))]
+            )
+        ],
         font=Font(bold=True, color="C03000"),
     )
     target.add([joined([note, _key(run, rows)])], font=_QUIET)

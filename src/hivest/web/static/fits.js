@@ -72,6 +72,8 @@ function take(status) {
   Object.assign(known, { fits: status.fits, compiling: status.compiling });
   const own = status.fits.findLast((fit) => fit.state === "done" && state.awaited.includes(fit.id));
   const isWatched = own && state.step === "read" && !state.run;
+  // No run has kept the edits of a fit that failed or was cancelled.
+  if (status.fits.some((fit) => hasEnded(fit) && fit.state !== "done" && state.awaited.includes(fit.id))) state.fitted = "";
   state.awaited = status.fits.filter((fit) => !hasEnded(fit) && state.awaited.includes(fit.id)).map((fit) => fit.id);
   const after = [status.fits.filter(hasEnded).map((fit) => fit.id), state.awaited].join();
   if (after !== before) save();

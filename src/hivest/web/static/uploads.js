@@ -52,8 +52,9 @@ async function send(files, tell) {
 }
 
 /** A survey or a year that was typed for one country must not slip into the fit of the next. */
-export async function confirmChoices() {
-  if (state.chosenFor.every((name) => filesInUse().includes(name))) return;
+export async function confirmChoices(overwritten = []) {
+  const isSame = (name) => filesInUse().includes(name) && !overwritten.includes(name);
+  if (state.chosenFor.every(isSame)) return;
   state.chosenFor = filesInUse();
   if (Object.keys(filled()).length && confirm(say("keep_edits"))) return;
   Object.assign(state, { method: "", choices: {}, cleared: state.cleared + 1 });
@@ -65,12 +66,14 @@ const receive = (listFiles) =>
     const files = (await listFiles(event)).filter(([path]) => !isHidden(path));
     if (!files.length) return;
     emit("go", "files");
+    const named = files.map(([path, file]) => [path.split("/").at(-1), file]);
+    const overwritten = Object.keys(filled()).length ? filesInUse().filter((name) => named.some(([own]) => own === name)) : [];
     await inTurn(async () => {
       if (state.example) await startAgain(); // made-up data must never mix with the user's
-      given.push(...files.map(([path, file]) => [path.split("/").at(-1), file]));
+      given.push(...named);
       await send(files, tell);
     }).finally(filesChanged);
-    await confirmChoices();
+    await confirmChoices(overwritten);
   });
 
 export const example = (name) =>
