@@ -52,12 +52,11 @@ class Pattern:
     values: Array  # PATTERN_PARAMETERS, draw
     last_year: int  # the trends stop with the data
     first_year: int = FIRST_TREND_YEAR
-    reference_year: int = REFERENCE_YEAR
 
     def decades(self, years: Array) -> Array:
         """The u of each year."""
         held = np.minimum(np.maximum(years, self.first_year), self.last_year)
-        return np.asarray((held - self.reference_year) / 10)
+        return np.asarray((held - REFERENCE_YEAR) / 10)
 
 
 def multiplier_rows(inputs: ProjectionInputs, logs: Mapping[str, Array], draws: int) -> Array:

@@ -194,7 +194,7 @@ def test_the_pass_by_age_follows_prevalence_with_each_draws_sex_ratio(whole):
     rate = np.outer(np.interp(YEARS, [1980, 1995, 2025], [0, 0.003, 0.001]), [1, 2])
     ratios = np.tile([0.25, 3.0], (len(YEARS), 1))
     counts = at_15_49(DirectIncidence(rate, sex_ratio=ratios))
-    men, women = (counts["infections"][30, 0] / counts["negative"][29, 0])[:]
+    men, women = counts["infections"][30, 0] / counts["negative"][29, 0]
     np.testing.assert_allclose(women / men, ratios[0], rtol=1e-3)
     wanted = {name: values.sum(axis=(1, 2)) for name, values in counts.items()}
     wanted["infections"] *= 1.1  # too high for the prevalence, as one age group's is

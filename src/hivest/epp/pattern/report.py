@@ -59,8 +59,7 @@ def _table(headings: Sequence[str], lines: Sequence[Sequence[str]]) -> pd.DataFr
 
 
 def _cell(display: Display, rows: pd.DataFrame) -> str:
-    row = rows.iloc[0]
-    return display.interval(row["median"], row["lower"], row["upper"])
+    return display.cell(rows.iloc[0])
 
 
 def _curves(name: str, title: str, display: Display, run: Run, series: Mapping[str, Any]) -> Figure:
@@ -266,7 +265,7 @@ def _survey_figure(run: Run, keys: tuple[str, int, str], rows: pd.DataFrame) -> 
     caption = Notice("pattern.survey", "{name} ({year})", name=name, year=year)
     if not name:
         caption = Notice("pattern.unnamed_survey", "Survey of {year}", year=year)
-    if len(areas_of(run)) > 1 and area in areas_of(run)[1:]:
+    if area in areas_of(run)[1:]:
         caption = joined([area, caption], ": ")
     if not rows["used"].any():
         caption = Notice("pattern.held_out", "{survey}, not fitted", survey=caption)

@@ -25,7 +25,7 @@ HEADLINE = (
     (SHARE, "female", str(YOUNG)),
 )
 _FIVE_YEARS = (*(AgeRange(age, age + 4) for age in range(15, 80, 5)), AgeRange(80, None))
-_REFERENCE = _FIVE_YEARS.index(AgeRange(25, 29))
+_REFERENCE = AgeRange(25, 29)
 
 
 def fitted_region(plan: Plan, task: Task, draws: RegionDraws) -> FittedRegion:
@@ -122,7 +122,7 @@ def spectrum_ratios(regions: Sequence[FittedRegion]) -> pd.DataFrame:
         # People age as a year begins, so those at risk are the year's own, not the last year's.
         rates = ratio(total["infections"], total["negative"] + total["infections"] / 2)
         incidence |= dict(zip(batch, rates.swapaxes(0, 1), strict=True))
-    adults, reference = incidence[AGES_15_49], incidence[_FIVE_YEARS[_REFERENCE]]
+    adults, reference = incidence[AGES_15_49], incidence[_REFERENCE]
     columns = {"sex_ratio": ratio(adults[:, FEMALE], adults[:, MALE])}
     for position, sex in enumerate(TWO_SEXES):
         for ages in _FIVE_YEARS:

@@ -8,7 +8,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from hivest.errors import Findings, InputError, refusal
+from hivest.errors import Findings, refusal
 from hivest.io.table.cells import guard, unambiguous_text
 from hivest.io.table.columns import Column, column_finder, match_header, says_percent
 from hivest.io.table.grid import Grid, read_grid
@@ -23,22 +23,10 @@ from hivest.io.table.values import (
     with_single_years,
 )
 from hivest.io.text import DecimalMark, write_text
-from hivest.notices import Notice, as_notice, from_record, joined, placed, to_record
+from hivest.notices import Notice, as_notice
 from hivest.types import FilePath
 
-__all__ = [
-    "Column",
-    "InputError",
-    "Table",
-    "from_record",
-    "joined",
-    "parse_flag",
-    "placed",
-    "read_table",
-    "to_record",
-    "with_digits",
-    "write_table",
-]
+__all__ = ["Column", "Table", "parse_flag", "read_table", "with_digits", "write_table"]
 
 _MESSAGES_PER_COLUMN = 10
 
