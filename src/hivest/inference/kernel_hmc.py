@@ -11,13 +11,11 @@ from math import exp, nan, sqrt
 
 import numpy as np
 
-from hivest.inference.chains import rhat_and_ess
+from hivest.inference.chains import MAX_RHAT, rhat_and_ess
 from hivest.inference.target import Sample, Target
 from hivest.notices import Notice
 from hivest.progress import Progress, silent
 from hivest.types import Array
-
-MAX_RHAT = 1.05
 
 _CHAINS = 32
 _WALK_ROUNDS, _WALK_ITERATIONS, _WALK_ACCEPTANCE = 4, 50, 0.25

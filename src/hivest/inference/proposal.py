@@ -61,8 +61,8 @@ def fit_proposal(
     mixture = fit_mixture(random, coordinates, weights, components, _FREEDOM)
     if log_target is not None:
         shortfall = log_target[kept] - Proposal(chart, mixture).log_density(points)
-        weights = weights * np.exp(np.clip(shortfall - weights @ shortfall, -2, 4) / 2)
-        mixture = fit_mixture(random, coordinates, weights / weights.sum(), components, _FREEDOM)
+        weights = raised_where_thin(weights, shortfall)
+        mixture = fit_mixture(random, coordinates, weights, components, _FREEDOM)
     shares = mixture.shares**0.7  # small components hold the tails, so they get extra draws
     return Proposal(chart, replace(mixture, shares=shares / shares.sum()))
 
@@ -74,6 +74,12 @@ def clipped_weights(log_weights: Array, least: int) -> Array:
         ceiling = np.sort(log_weights)[-min(least, len(weights))]
         weights = normalise(np.minimum(log_weights, ceiling))[0]
     return weights
+
+
+def raised_where_thin(weights: Array, shortfall: Array) -> Array:
+    """``shortfall`` is the log of the target's density over a proposal's, at each point."""
+    raised = weights * np.exp(np.clip(shortfall - weights @ shortfall, -2, 4) / 2)
+    return np.asarray(raised / raised.sum())
 
 
 def straightest_chart(charts: Sequence[Chart], points: Array, weights: Array) -> Chart:

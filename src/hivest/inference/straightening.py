@@ -13,7 +13,13 @@ from typing import Self
 import numpy as np
 
 from hivest.inference.mixture import Mixture, fit_mixture, weighted_moments
-from hivest.inference.proposal import Proposal, clipped_weights, straightest_chart, thinned
+from hivest.inference.proposal import (
+    Proposal,
+    clipped_weights,
+    raised_where_thin,
+    straightest_chart,
+    thinned,
+)
 from hivest.inference.target import Chart
 from hivest.inference.weights import effective_size
 from hivest.types import Array
@@ -153,6 +159,4 @@ def fit_straightened(
     proposal = fitted(weights)
     if log_target is None:
         return proposal
-    shortfall = log_target[kept] - proposal.log_density(points)
-    weights = weights * np.exp(np.clip(shortfall - weights @ shortfall, -2, 4) / 2)
-    return fitted(weights / weights.sum())
+    return fitted(raised_where_thin(weights, log_target[kept] - proposal.log_density(points)))
