@@ -6,12 +6,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hivest.epp.regions import region_place, workset_of
+from hivest.epp.regions import workset_of
 from hivest.epp.settings import FitSettings
 from hivest.errors import refusal
 from hivest.io.settings import Config, read_toml, resolve, validate
 from hivest.io.spectrum import SpectrumInput
-from hivest.io.spectrum.model import NOT_CALIBRATED, TO_LAST_SURVEY, Region, Workset
+from hivest.io.spectrum.model import NOT_CALIBRATED, TO_LAST_SURVEY, Region, Workset, region_place
 from hivest.notices import Notice, placed
 
 Chosen = TypeVar("Chosen", bound=FitSettings)
@@ -107,7 +107,7 @@ def _files_settings(workset: Workset, region: Region) -> dict[str, Any]:
 def settings_for(source: SpectrumInput, region: Region, settings: FitSettings) -> FitSettings:
     """Those of one region: with the file's choices if they are asked for, and without "auto"."""
     workset = workset_of(source)
-    place = region_place(source, region.name)
+    place = region_place(source.place, region.name)
     if settings.as_in_file:
         kept = settings.not_from_file or ()
         chosen = {k: v for k, v in _files_settings(workset, region).items() if k not in kept}

@@ -13,14 +13,14 @@ from hivest.errors import Findings, InputError, refusal, suggestion
 from hivest.io.spectrum import SpectrumInput
 from hivest.io.spectrum.model import (
     BY_SCALE,
-    DEFAULT_START_YEAR,
-    NATIONAL,
     NOT_CALIBRATED,
     TO_LAST_SURVEY,
     TO_VALUE,
     Condition,
     Region,
     Workset,
+    one_region,
+    region_place,
 )
 from hivest.io.spectrum.reading import only_a_report
 from hivest.labels import AGES_15_49, Rules, fold
@@ -114,7 +114,7 @@ def regions_to_fit(
         else:
             art_coverage = settings[region.name].fit_art_coverage
             rows = spectrum_measurements(source, region.name, art_coverage, own)
-        place = region_place(source, region.name)
+        place = region_place(source.place, region.name)
         rows = _hold_out(rows, place, own) if hold_out else rows
         regions.append(checked_region(region, whole, rows, settings[region.name], place, own))
         if not (source.workset or regions[-1].has_survey):
@@ -139,10 +139,6 @@ def regions_to_fit(
         parts = split_by_region(source, whole, sizes, prevalences)
         regions = [replace(r, inputs=part) for r, part in zip(regions, parts, strict=True)]
     return regions
-
-
-def region_place(source: SpectrumInput, name: str) -> Notice:
-    return Notice("place.region", "{place}, region '{name}'", place=source.place, name=name)
 
 
 def observations_of(
@@ -284,8 +280,7 @@ def workset_of(source: SpectrumInput) -> Workset:
             "populations, or use `hivest csavr fit`",
             place=source.place,
         )
-    whole = Region(source.region or NATIONAL, DEFAULT_START_YEAR, np.ones(len(source.years)))
-    return Workset((whole,))
+    return one_region(source)
 
 
 def chosen_regions(names: list[str], only: str | None, place: str) -> list[str]:

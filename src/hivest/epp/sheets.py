@@ -2,9 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
-
-import numpy as np
+from typing import Any, get_args
 
 from hivest.epp.settings import FitSettings
 from hivest.forms import columns
@@ -12,9 +10,9 @@ from hivest.forms.case import Case
 from hivest.forms.columns import in_percent, title_of
 from hivest.forms.sheets import Entry, Point, Row, Sheet, count, percent
 from hivest.io.observation_tables import read_anc, read_surveys
-from hivest.io.observations import MEASURED, AncObservation, Survey
+from hivest.io.observations import MEASURED, AncKind, AncObservation, Survey
 from hivest.io.spectrum import SpectrumInput
-from hivest.io.spectrum.model import DEFAULT_START_YEAR, NATIONAL, Region, Workset
+from hivest.io.spectrum.model import Workset, one_region
 from hivest.io.spectrum.observed import AncTotals, Observed, SurveyRow
 from hivest.io.spectrum.observed_tables import read_observed
 from hivest.labels import AGES_15_49
@@ -28,15 +26,14 @@ _LOWER, _UPPER = in_percent(words.LOWER), in_percent(words.UPPER)
 _OF_GROUPS = Notice("sheet.group_surveys", "Surveys")
 _SURVEILLANCE = Notice("sheet.surveillance", "Surveillance data")
 _INCIDENCE_ERROR = Notice("column.incidence_error", "Standard error of incidence")
-_KINDS = ("sentinel", "routine", "census")
+_KINDS = get_args(AncKind)
 
 
 def edited(case: Case, source: SpectrumInput, settings: FitSettings) -> SpectrumInput:
     """Only the data that a fit with these settings would use are opened."""
     observed, workset = source.observed, source.workset
     if workset or not observed.prevalence:
-        whole = Region(source.region or NATIONAL, DEFAULT_START_YEAR, np.ones(len(source.years)))
-        own = workset or Workset((whole,))
+        own = workset or one_region(source)
         areas = [region.name for region in own.regions]
         own = replace(own, surveys=_surveys(case, own, areas), anc=_anc(case, own, areas))
         workset = own if workset or own.surveys or own.anc else None

@@ -13,11 +13,11 @@ import numpy as np
 
 from hivest.epp.data import HELD_OUT, held_out_from, overlap_warnings
 from hivest.epp.pattern.surveys import counted_once, spectrum_surveys, tells_of_pattern
-from hivest.epp.regions import RegionData, checked_region, region_place
+from hivest.epp.regions import RegionData, checked_region
 from hivest.epp.settings import FitSettings
 from hivest.errors import Findings, refusal
 from hivest.io.spectrum import SpectrumInput
-from hivest.io.spectrum.model import DEFAULT_START_YEAR, Region
+from hivest.io.spectrum.model import DEFAULT_START_YEAR, Region, region_place
 from hivest.notices import Notice
 from hivest.projection.prepare import prepare
 
@@ -75,7 +75,7 @@ def check_regions(
                 "pattern.calibrated",
                 "{place}: is shifted or scaled after its fit, which loses its ages. So --pattern "
                 "fitted and multipliers cannot be used; remove them, or the calibration",
-                place=region_place(source, region.name),
+                place=region_place(source.place, region.name),
             )
 
 
@@ -92,7 +92,7 @@ def with_own_rows(source: SpectrumInput, region: RegionData, findings: Findings)
             "pattern.own_rows",
             "{place}: has its own surveys by age or sex, so its pattern is fitted to those, and "
             "not to the surveys that Spectrum holds",
-            place=region_place(source, region.name),
+            place=region_place(source.place, region.name),
         )
     return found
 

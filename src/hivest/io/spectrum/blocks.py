@@ -15,6 +15,7 @@ from hivest.types import Array
 
 DATA_COLUMN = 3
 MARKER = "<Value>"  # Spectrum writes it beside row 2 of every block
+MISSING_CODE = -9999
 MAX_ROWS = 2_000_000  # real files have up to 30,000
 
 

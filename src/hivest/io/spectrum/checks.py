@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hivest.errors import Findings, InputError, refusal
-from hivest.io.spectrum.model import Workset, at_least, parse_version
+from hivest.io.spectrum.model import Workset, at_least, parse_version, region_place
 from hivest.io.spectrum.quantities import FROM_EPP, QUANTITIES
 from hivest.io.table.numbers import MAX_MAGNITUDE
 from hivest.labels import TOTAL_AREA, fold
@@ -225,7 +225,7 @@ def stopping_fits(problems: Sequence[Notice]) -> list[Notice]:
 def check_regions(workset: Workset, years: Array, place: str, findings: Findings) -> None:
     names = [fold(region.name) or region.name for region in workset.regions]
     for region, name in zip(workset.regions, names, strict=True):
-        where = Notice("place.region", "{place}, region '{name}'", place=place, name=region.name)
+        where = region_place(place, region.name)
         if names.count(name) > 1:
             findings.refuse(
                 "spectrum.repeated_region", "{where}: two regions have this name", where=where

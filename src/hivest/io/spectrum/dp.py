@@ -8,7 +8,7 @@ import numpy as np
 
 from hivest.errors import Findings, InputError, refusal
 from hivest.io.spectrum import block_checks, tags
-from hivest.io.spectrum.blocks import DATA_COLUMN, Blocks, split_tag
+from hivest.io.spectrum.blocks import DATA_COLUMN, MISSING_CODE, Blocks, split_tag
 from hivest.io.spectrum.checks import check_cells, check_version, check_years
 from hivest.io.spectrum.omissions import missing_blocks, unread_entries
 from hivest.io.spectrum.quantities import (
@@ -25,7 +25,6 @@ from hivest.io.spectrum.tags import Layout
 from hivest.notices import Notice
 from hivest.types import Array
 
-_MISSING_CODE = -9999
 _INJECTING = ("injecting_share", "injecting_sex_ratio", "injecting_mortality_percent")
 
 # A fault in these costs a comparison or a refinement, so it need not stop the reading.
@@ -212,7 +211,7 @@ def _read(blocks: Blocks, layout: Layout, name: str, years: Array, findings: Fin
     if layout.missing == "zero":
         table[table == 0] = np.nan
     if layout.missing == "code":
-        table[table == _MISSING_CODE] = np.nan
+        table[table == MISSING_CODE] = np.nan
     if not quantity.axes:
         return table.item()
     lengths = {"year": len(years)} | {axis: len(labels) for axis, labels in AXES.items()}

@@ -212,6 +212,16 @@ class SpectrumInput:
         return ", ".join(filter(None, (country, self.region))) if country else self.name
 
 
+def one_region(source: SpectrumInput) -> Workset:
+    """For an input that has no workset: its whole population, as yet without data."""
+    whole = Region(source.region or NATIONAL, DEFAULT_START_YEAR, np.ones(len(source.years)))
+    return Workset((whole,))
+
+
+def region_place(place: str, name: str) -> Notice:
+    return Notice("place.region", "{place}, region '{name}'", place=place, name=name)
+
+
 def parse_version(text: str) -> tuple[Decimal, float]:
     """A key that orders Spectrum versions: 6.13 < 6.2 Beta 29 < 6.2 < 6.35."""
     match = re.fullmatch(r"v?(\d+(?:[.,]\d+)?)(?:\s*beta\s*(\d{0,6}))?.*", text.strip(), re.I)

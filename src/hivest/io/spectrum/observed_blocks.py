@@ -11,12 +11,11 @@ import numpy as np
 
 from hivest.errors import Findings, InputError, refusal
 from hivest.io.spectrum.block_checks import spare_years
-from hivest.io.spectrum.blocks import DATA_COLUMN, Blocks, split_tag
+from hivest.io.spectrum.blocks import DATA_COLUMN, MISSING_CODE, Blocks, split_tag
 from hivest.io.spectrum.observed import AncTotals, Observed, SurveyRow, flaws_in
 from hivest.labels import AGES_15_49, AgeRange
 from hivest.types import Array
 
-_MISSING_CODE = -9999
 _SEXES = ("both", "male", "female")
 _FIVE_YEARS = (*(AgeRange(age, age + 4) for age in range(0, 80, 5)), AgeRange(80, None))
 # Spectrum labels the last three "80+", and gives the slots the names of the prevalence surveys.
@@ -204,7 +203,7 @@ def _anc_totals(
         values: dict[str, Any] = {
             name: value
             for name, value in zip(_ANC_SERIES, column, strict=False)
-            if value != _MISSING_CODE
+            if value != MISSING_CODE
         }
         if any(values.values()):
             yield f"{blocks.place}, <{tag}>", AncTotals(int(year), **values)

@@ -6,15 +6,13 @@ from itertools import chain
 from pathlib import Path
 from typing import TypeAlias
 
-import numpy as np
-
 from hivest.errors import Findings, InputError, announce, refusal
 from hivest.io.folders import folder_written_whole, require_vacant
 from hivest.io.observation_tables import read_anc, read_surveys
 from hivest.io.spectrum.bundle import bundled
 from hivest.io.spectrum.checks import stopping_fits
 from hivest.io.spectrum.folder import MANIFEST, read_folder, write_folder
-from hivest.io.spectrum.model import DEFAULT_START_YEAR, NATIONAL, Region, SpectrumInput, Workset
+from hivest.io.spectrum.model import SpectrumInput, one_region
 from hivest.io.spectrum.pjnz import read_pjnz
 from hivest.io.text import DecimalMark, digest_of
 from hivest.notices import Notice
@@ -82,8 +80,7 @@ def read_into(
         )
         findings.warnings += [*stopping_fits(source.workset_problems), *source.observed.warnings()]
     if surveys or anc:
-        whole = Region(source.region or NATIONAL, DEFAULT_START_YEAR, np.ones(len(source.years)))
-        workset = source.workset or Workset((whole,))
+        workset = source.workset or one_region(source)
         areas = [region.name for region in workset.regions]
         with findings.collecting():
             if surveys:

@@ -19,6 +19,7 @@ from hivest.io.spectrum.model import (
     Condition,
     Region,
     Workset,
+    region_place,
 )
 from hivest.labels import fold
 from hivest.notices import Notice, placed
@@ -78,7 +79,7 @@ def _read(
     surveys: list[Survey] = []
     anc: list[AncObservation] = []
     for source, name in names.items():
-        where = Notice("place.region", "{place}, region '{name}'", place=place, name=name)
+        where = region_place(place, name)
         region = _region(source, name, series(source, "pop15to49"), len(years), where, unread)
         with unread.collecting(), _expecting_types(where):
             region = _with_choices(region, source, names, where)
@@ -168,7 +169,7 @@ def _named_regions(root: JavaObject, place: str, findings: Findings) -> dict[Jav
     for source in repeated(names):
         names[source] = "/".join(filter(None, (*groups[source], names[source])))
     for number, source in enumerate(repeated(names), start=1):
-        where = Notice("place.region", "{place}, region '{name}'", place=place, name=names[source])
+        where = region_place(place, names[source])
         names[source] += f" #{number}"  # or their rows could not be told apart in a folder
         findings.refuse(
             "workset.repeated_region",
