@@ -167,7 +167,10 @@ class FittedRegion(Fitted):
 
 
 def in_batches(age_ranges: Sequence[AgeRange], draws: int) -> Iterator[Sequence[AgeRange]]:
-    """As many at a time as one projection has room for."""
+    """As many at a time as one projection of all the years has room for.
+
+    ``estimates_of`` can cut the years too, and so has a rule of its own.
+    """
     return (age_ranges[part] for part in chunks(len(age_ranges), max(_CELLS_AT_ONCE // draws, 1)))
 
 
@@ -334,10 +337,15 @@ def spectrum_percents(counts: Mapping[str, Array]) -> Array:
     return np.asarray(indicators.spectrum_series(counts) * np.array([100, 100, 1])[:, None, None])
 
 
+def median_curve(years: Array, counts: Mapping[str, Array]) -> Array:
+    """(year, column): the year, and the medians of ``spectrum_percents``."""
+    return np.column_stack([years, *np.median(spectrum_percents(counts), axis=2)])
+
+
 def national_curve(curves: Array) -> tuple[Array, Array]:
     """As EPP builds it from the regions' medians, and each region's part in its infections.
 
-    ``curves`` is (region, year, column): the year, and the medians of ``spectrum_percents``.
+    ``curves`` has each region's ``median_curve``.
     """
     years, prevalence, incidence, population = np.moveaxis(curves, -1, 0)
     negative = population * (1 - prevalence / 100)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hivest.arrays import ratio
-from hivest.epp.estimates import national_curve, spectrum_percents
+from hivest.epp.estimates import median_curve, national_curve, spectrum_percents
 from hivest.epp.groups.inputs import INJECTING_EXCESS_MORTALITY, INJECTING_MORTALITY
 from hivest.epp.groups.nation import Nation
 from hivest.epp.groups.sums import sex_ratio
@@ -61,10 +61,7 @@ def export(
         years = regions[0].inputs.years
         parts = [region.counts_15_49(["prevalence", "incidence"]) for region in regions]
     total = {name: np.sum([own[name] for own in parts], axis=0) for name in _COUNTS}
-    *curves, of_total = (
-        np.column_stack([years, *np.median(spectrum_percents(own), axis=2)])
-        for own in (*parts, total)
-    )
+    *curves, of_total = (median_curve(years, own) for own in (*parts, total))
     kinds = ["NO,50.0"] * len(parts)
     patterns = [np.tile([-1.0, 0, 0, 0], (len(years), 1))] * (1 + len(parts))  # -1: not computed
     if nation and nation.concentrated:

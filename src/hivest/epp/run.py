@@ -15,8 +15,8 @@ from hivest.epp.estimates import (
     FittedRegion,
     compare_models,
     estimates_of,
+    median_curve,
     national_curve,
-    spectrum_percents,
 )
 from hivest.epp.groups import nation as groups
 from hivest.epp.groups.cautions import impossibilities, share_without_infections
@@ -81,8 +81,8 @@ class EppRun(Run):
         if nations := nations_of(self):
             return nations[variant].curves_for_spectrum()
         for region in (own for own in regions_of(self) if own.variant == variant):
-            percents = spectrum_percents(region.counts_15_49(["prevalence", "incidence"]))
-            curves.append(np.column_stack([region.inputs.years, *np.median(percents, axis=2)]))
+            counts = region.counts_15_49(["prevalence", "incidence"])
+            curves.append(median_curve(region.inputs.years, counts))
         years, prevalence, incidence = national_curve(np.array(curves))[0].T
         shares = {"prevalence": prevalence / 100, "incidence": incidence / 100}
         return pd.DataFrame({"year": years.astype(int), **shares})

@@ -65,9 +65,10 @@ def _from_results(source: SpectrumInput, whole: ProjectionInputs) -> dict[str, A
     people, results = source.demography.population.sum(axis=0), source.results
     adults, positive = people[FIRST_AGE:50].sum(axis=0), results.plhiv.sum(axis=0)
     positive_adults, turning_50 = positive[FIRST_AGE:50].sum(axis=0), people[50] / adults
-    treated = _treated_15_49(source)  # sex, five-year group, year
+    from_15 = _treated_by_five_years(source)
+    treated = from_15[:, : (50 - FIRST_AGE) // 5]
     treated_adults = treated.sum(axis=(0, 1))
-    share_under_50 = ratio(treated_adults, _treated_adults(source), 1.0)
+    share_under_50 = ratio(treated_adults, from_15.sum(axis=(0, 1)), 1.0)
     fraction, target = whole.art_target_is_fraction, whole.art_target
     # Where one sex has a percentage and the other a number, Spectrum's result stands for the first.
     numbers = np.where(fraction, treated.sum(axis=1).T, target * share_under_50[:, None])
@@ -95,14 +96,6 @@ def _treated_by_five_years(source: SpectrumInput) -> Array:
         by_age = np.zeros_like(results.plhiv) if results.on_art is None else results.on_art
         treated = np.add.reduceat(by_age, np.arange(0, by_age.shape[1], 5), axis=1)
     return np.asarray(np.maximum(np.nan_to_num(treated[:, FIRST_AGE // 5 :]), 0))
-
-
-def _treated_15_49(source: SpectrumInput) -> Array:
-    return _treated_by_five_years(source)[:, : (50 - FIRST_AGE) // 5]
-
-
-def _treated_adults(source: SpectrumInput) -> Array:
-    return np.asarray(_treated_by_five_years(source).sum(axis=(0, 1)))
 
 
 def national_inputs(
