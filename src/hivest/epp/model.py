@@ -17,7 +17,7 @@ from hivest.types import Array
 
 Parameters = Mapping[str, Array]
 
-SHARED_NAMES = ("log_r0", "log_rinf", "log_alpha", "t_mid")
+LOGISTIC_NAMES = ("log_r0", "log_rinf", "log_alpha", "t_mid")
 _SPLINE_NAMES = tuple(f"u{n + 1}" for n in range(curves.SPLINE_COEFFICIENTS))
 _TREND_NAMES = ("beta0", "beta1", "beta2", "beta3")
 
@@ -81,12 +81,12 @@ class RateModel:
 
 class RLogistic(RateModel):
     def priors(self) -> list[priors.Prior]:
-        logistic = _normal_priors(self.settings.rlogistic, SHARED_NAMES)
+        logistic = _normal_priors(self.settings.rlogistic, LOGISTIC_NAMES)
         return [*logistic, priors.LogisticPrior(("logit_iota",))]
 
     def infections(self, parameters: Parameters, future: Array | None = None) -> Transmission:
         times = self.times[: self._steps(future)]
-        log_rate = curves.log_logistic(times, _stacked(parameters, SHARED_NAMES))
+        log_rate = curves.log_logistic(times, _stacked(parameters, LOGISTIC_NAMES))
         return self._seeded(np.exp(log_rate, out=log_rate), parameters)
 
 
@@ -117,7 +117,7 @@ class RHybrid(RLogistic):
         walk = _stacked(parameters, self._walk_names)
         if future is not None:
             walk = np.concatenate([walk, self.settings.rhybrid.walk_sd * future])
-        rate = self._curve.rate(_stacked(parameters, SHARED_NAMES), walk, self._steps(future))
+        rate = self._curve.rate(_stacked(parameters, LOGISTIC_NAMES), walk, self._steps(future))
         return self._seeded(rate, parameters)
 
 

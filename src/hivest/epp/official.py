@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from hivest.epp.model import LOGISTIC_NAMES
 from hivest.epp.regions import workset_of
 from hivest.epp.settings import FitSettings
 from hivest.errors import refusal
@@ -20,13 +21,12 @@ Chosen = TypeVar("Chosen", bound=FitSettings)
 FILLER_ERROR, FILLER_SIZE = 0.01, 4_000
 
 _MODELS = {"SplineFit": "rspline", "RLogisticRW": "rhybrid"}
-_LOGISTIC = ("log_r0", "log_rinf", "log_alpha", "t_mid")
 _TREND = ("t1", "log_r0", "beta0", "beta1", "beta2", "beta3")
 _TREND_BEFORE_2018 = ("t1", "log_r0", "beta1", "beta0", "beta2", "beta3")
 # EPP's name for each prior, and the settings that its values are.
 _PRIORS = {
-    "logRW_logisticPriorsMean": [f"rlogistic.{name}.mean" for name in _LOGISTIC],
-    "logRW_logisticPriorsSD": [f"rlogistic.{name}.sd" for name in _LOGISTIC],
+    "logRW_logisticPriorsMean": [f"rlogistic.{name}.mean" for name in LOGISTIC_NAMES],
+    "logRW_logisticPriorsSD": [f"rlogistic.{name}.sd" for name in LOGISTIC_NAMES],
     "logRW_priorRWStartYear": ["rhybrid.walk_start"],
     "logRW_rwKnotSpacing": ["knot_spacing"],
     "logRW_priorRWSD": ["rhybrid.walk_sd"],

@@ -9,7 +9,7 @@ import numpy as np
 from hivest.epp.coordinates import charts_for
 from hivest.epp.data import Measurement
 from hivest.epp.likelihood import ModelValues, Values, data_priors, likelihood_terms
-from hivest.epp.model import MODELS, SHARED_NAMES, Parameters, RLogistic, RSpline
+from hivest.epp.model import LOGISTIC_NAMES, MODELS, Parameters, RLogistic, RSpline
 from hivest.epp.pattern.parameters import PatternFit, multiplier_priors, own_inputs
 from hivest.epp.priors import JointPrior, Prior
 from hivest.epp.regions import RegionData
@@ -121,8 +121,8 @@ class Posterior:
         return total
 
     @property
-    def is_by_age(self) -> bool:
-        """Such fits have so many parameters that climbing to the mode is cheaper than tempering."""
+    def starts_from_mode(self) -> bool:
+        """With a pattern, multipliers or rows by age, climbing to it is cheaper than tempering."""
         further = self.pattern_year or self.settings.multipliers
         return bool(further) or any(row.by_age for row in self._used)
 
@@ -135,6 +135,6 @@ class Posterior:
             draw_start=lambda random, count: self.prior.draw(random, count).T,
             log_start=lambda points: self.prior.log_start(points.T),
             charts=charts_for(self.model, self.prior.names),
-            bent=len(SHARED_NAMES) if quick and isinstance(self.model, RLogistic) else 0,
+            bent=len(LOGISTIC_NAMES) if quick and isinstance(self.model, RLogistic) else 0,
             rough_log_likelihood=rough if quick else None,
         )

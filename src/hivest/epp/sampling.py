@@ -105,7 +105,7 @@ def sample(task: Task, threads: int | None = None, progress: Progress = silent) 
                     target,
                     random,
                     earlier=task.earlier_points(posterior.prior.names),
-                    from_mode=posterior.is_by_age,
+                    from_mode=posterior.starts_from_mode,
                     draws=settings.draws,
                     **watched,
                     **settings.sampling.model_dump(exclude={"shortcuts"}),
@@ -149,9 +149,8 @@ class Plan:
     region: str | None
     tasks: tuple[Task, ...]
     warnings: tuple[Notice, ...]
-    # Only where the pattern is fitted:
-    with_fixed_pattern: tuple[Task, ...] = ()  # the same tasks, for comparison
-    first_stage: Task | None = None
+    with_fixed_pattern: tuple[Task, ...] = ()  # where the pattern is fitted: the same, to compare
+    first_stage: Task | None = None  # where a task borrows its pattern
     start: Mapping[str, str] | None = None  # the earlier run that a refit starts from
 
     @property

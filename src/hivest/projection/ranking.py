@@ -1,7 +1,7 @@
 """A few order statistics of many rows of draws, without sorting them.
 
-Sorting was the largest cost of summarising a fit, above all on AMD processors with AVX-512, where
-NumPy's sort is four times slower than elsewhere.
+A sort would be the largest cost of summarising a fit, above all on AMD processors with AVX-512,
+where NumPy's sort is four times slower than elsewhere.
 """
 
 import numpy as np

@@ -88,7 +88,7 @@ def test_a_workset_keeps_the_fixed_pattern_and_ignores_spectrums_rows(with_both,
     assert plan.all_tasks == plan.tasks and not any(task.pattern for task in plan.tasks)
     for task, plain in zip(plan.tasks, planned(country).tasks, strict=True):
         assert task.region.measurements == plain.region.measurements
-        assert not task.posterior().is_by_age
+        assert not task.posterior().starts_from_mode
 
 
 def test_two_stages_share_no_row(with_both):

@@ -17,7 +17,7 @@ from hivest.epp.groups.posterior import FittedGroup
 from hivest.epp.groups.sums import draw_sizes
 from hivest.epp.likelihood import data_priors
 from hivest.epp.likelihood.antenatal import draw_site_spread
-from hivest.epp.model import SHARED_NAMES, RHybrid
+from hivest.epp.model import LOGISTIC_NAMES, RHybrid
 from hivest.epp.priors import JointPrior
 from hivest.epp.settings import FitSettings
 from hivest.io.observations import AncObservation, Survey
@@ -163,7 +163,7 @@ def _truth(
     sources = {"anc_sentinel"} if group.sites else set()
     of_data = data_priors(sources, _SETTINGS, biased_sites=bool(group.survey_years))
     prior = JointPrior.of([*model.priors(), *of_data])
-    given = dict(zip((*SHARED_NAMES, "logit_iota"), group.logistic, strict=True)) | _OTHER_TRUTH
+    given = dict(zip((*LOGISTIC_NAMES, "logit_iota"), group.logistic, strict=True)) | _OTHER_TRUTH
     values = np.array([[given.get(name, 0.0)] for name in prior.names])
     parameters = dict(
         zip(prior.names, prior.draw(random, 1) if from_prior else values, strict=True)

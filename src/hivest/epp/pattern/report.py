@@ -37,7 +37,7 @@ _MOST_SURVEY_FIGURES = 12
 
 
 def pattern_sections(run: Run) -> list[Section]:
-    """None for key populations, or for a run saved before shares were kept."""
+    """Empty for key populations, or for a run saved before shares were kept."""
     if "shares" not in run.tables:
         return []
     return [*_comparison(run), _who(run), *_surveys(run)]

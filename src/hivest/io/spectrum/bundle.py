@@ -31,7 +31,7 @@ def packed_projections(archive: ZipFile) -> dict[ZipInfo, PurePosixPath]:
 
 
 def bundled(path: Path) -> list[Path]:
-    """The files in a zip of several. None for anything else, even for what cannot be read."""
+    """The files in a zip of several. Empty for anything else, even for what cannot be read."""
     try:
         archive = open_archive(read_bytes(path), str(path))
     except InputError:
