@@ -140,6 +140,16 @@ def test_doubts_are_warned_of_without_the_users_folders(country, folder):
     assert read.workset.published is None and (read.workset.urban_percent == 40).all()
 
 
+def test_doubts_about_any_table_stay_with_the_input(folder):
+    sizes = "area;year;population\nUrban;2010;1,250\nRural;2010;900"
+    (folder / "epp" / "population.csv").write_text(sizes)
+    tfr = "".join(f"{year},4.125\n" for year in range(1970, 2025))
+    (folder / "demography" / "tfr.csv").write_text(f"year,value\n{tfr}2025,3.5")
+    assert [warning.code for warning in read_input(folder).warnings] == ["cell.taken_as_thousands"]
+    (warning,) = read_input(folder, decimal="comma").warnings
+    assert warning.startswith("tfr.csv: '4.125' is read with a decimal point")
+
+
 def test_only_what_the_user_put_in_a_folder_changes_its_digest(folder, epp_input):
     (folder / ".git").mkdir()
     for name in (".git/index", ".DS_Store", "epp/Thumbs.db", "epp/~$anc.xlsx"):

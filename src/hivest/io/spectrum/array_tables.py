@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from hivest.errors import announce, refusal, suggestion
+from hivest.errors import Findings, refusal, suggestion
 from hivest.io.spectrum.quantities import AXES, Quantity
 from hivest.io.table import Column, read_table, write_table
 from hivest.io.text import DecimalMark
@@ -32,7 +32,12 @@ def write_array(path: Path, quantity: Quantity, values: Array, years: Array) -> 
 
 
 def read_array(
-    path: Path, name: str, quantity: Quantity, years: Array, decimal: DecimalMark | None
+    path: Path,
+    name: str,
+    quantity: Quantity,
+    years: Array,
+    decimal: DecimalMark | None,
+    findings: Findings,
 ) -> Array:
     """The array, from rows and columns in any order. Every one of them must be there."""
     labels = quantity.labels(years, (_MAX_COUNTED,) * len(quantity.axes))
@@ -44,7 +49,7 @@ def read_array(
         Column(t, "percent" if in_percent else "number", blank=quantity.gaps) for t in titles
     ]
     table = read_table(path, columns, key=keys, other_columns="refuse", decimal=decimal)
-    announce(table.warnings)
+    findings.warnings += table.warnings
     frame = table.frame
     index = frame[list(keys)].to_numpy(dtype=int)
     shape = [

@@ -9,7 +9,7 @@ import pandas as pd
 import tomli_w
 from pydantic import Field
 
-from hivest.errors import Findings, announce, refusal, suggestion
+from hivest.errors import Findings, refusal, suggestion
 from hivest.io import observation_tables as tables
 from hivest.io.settings import Settings, read_toml, validate
 from hivest.io.spectrum import checks, group_tables, observed_tables
@@ -189,7 +189,7 @@ def read_folder(folder: Path, decimal: DecimalMark | None, findings: Findings) -
         for name, quantity in arrays.items():
             with findings.collecting():
                 if name in files:
-                    array = read_array(files[name], name, quantity, years, decimal)
+                    array = read_array(files[name], name, quantity, years, decimal, findings)
                     checks.check_cells(name, array, years, str(files[name]))
                     values[name] = array
                 elif quantity.absent == "required":
@@ -379,7 +379,9 @@ def _read_workset(
     with findings.collecting(fatal=False):
         if "urban_percent" in files:
             path = files["urban_percent"]
-            parts["urban_percent"] = read_array(path, path.stem, _URBAN_PERCENT, years, decimal)
+            parts["urban_percent"] = read_array(
+                path, path.stem, _URBAN_PERCENT, years, decimal, findings
+            )
     workset = Workset(tuple(regions), **parts)
     checks.check_regions(workset, years, str(folder), findings)
     return workset
@@ -448,7 +450,7 @@ def _read_regions(
     populations = dict.fromkeys(areas, np.ones(len(years)))
     with findings.collecting():
         if "population" in files:
-            populations = _read_populations(files["population"], areas, years, decimal)
+            populations = _read_populations(files["population"], areas, years, decimal, findings)
         elif len(areas) > 1:
             raise refusal(
                 "input_folder.no_population",
@@ -462,7 +464,7 @@ def _read_regions(
 
 
 def _read_populations(
-    path: Path, areas: list[str], years: Array, decimal: DecimalMark | None
+    path: Path, areas: list[str], years: Array, decimal: DecimalMark | None, findings: Findings
 ) -> dict[str, Array]:
     columns = [
         tables.area_column(areas),
@@ -470,7 +472,7 @@ def _read_populations(
         Column("population", "count", low=0),
     ]
     table = read_table(path, columns, key=["area", "year"], decimal=decimal)
-    announce(table.warnings)
+    findings.warnings += table.warnings
     frame = table.frame
     populations = {}
     for area in areas:
