@@ -97,6 +97,24 @@ def test_an_interruption_loses_no_finished_region(files, sampled, tmp_path, monk
     assert to_record(first.diagnostics["verdict"]) == to_record(second.diagnostics["verdict"])
 
 
+def test_another_decimal_mark_takes_up_no_run_or_checkpoint(
+    country, sampled, tmp_path, monkeypatch
+):
+    hivest.convert(country, folder := tmp_path / "country")
+    sizes = "area;year;population\nUrban;2010;1,250\nRural;2010;900"
+    (folder / "epp" / "population.csv").write_text(sizes)
+
+    def status(**options):
+        options |= {"config": HASTY, "region": "Urban", "threads": 1}
+        return set(hivest.epp.fit_many(folder, tmp_path / "batch", **options)["status"])
+
+    monkeypatch.setattr(batch._Job, "clear", lambda job: None)
+    assert status() == {"not converged"}
+    assert status(decimal="comma") == {"failed"}  # without force
+    assert status(decimal="comma", force=True) == status(decimal="comma") == {"not converged"}
+    assert len(sampled) == 2
+
+
 def test_a_summary_that_cannot_be_written_stops_no_fit(files, tmp_path):
     (tmp_path / ".checkpoints").mkdir()
     (tmp_path / "summary.csv").mkdir()  # in place of a file that another program has locked

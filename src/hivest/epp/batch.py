@@ -4,6 +4,7 @@ import hashlib
 import json
 import zipfile
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
@@ -107,7 +108,7 @@ def fit_many(
 
     def read(source: Path, name: str) -> _Job:
         given = read_input(source, decimal=decimal)
-        return _Job(given, settings, region, Path(folder) / CHECKPOINTS, threads)
+        return _Job(given, settings, region, decimal, Path(folder) / CHECKPOINTS, threads)
 
     return fit_batch(
         Method(read, sample, summary_rows, INDICATORS),
@@ -127,10 +128,14 @@ class _Job(Job[Task, RegionDraws]):
         source: SpectrumInput,
         settings: FitSettings,
         region: str | None,
+        decimal: DecimalMark | None,
         checkpoints: Path,
         threads: int | None,
     ) -> None:
         self.inputs, self.options = source.digests, settings.model_dump() | {"region": region}
+        self._decimal = decimal
+        if decimal:  # under another, the same bytes may be other numbers
+            self.options = {**self.options, "decimal": decimal}
         self._given, self._checkpoints = (source, settings, region), checkpoints
         self._results: dict[Task, RegionDraws] = {}
         self._threads = threads  # for its summaries, which the samplers would otherwise wait for
@@ -148,7 +153,7 @@ class _Job(Job[Task, RegionDraws]):
         if len(self._results) < len(self._plan.all_tasks):
             return ()
         results = [self._results[own] for own in self._plan.all_tasks]
-        return assemble(self._plan, results, self._threads)
+        return replace(assemble(self._plan, results, self._threads), options=self.options)
 
     def restore(self, task: Task) -> RegionDraws | None:
         return load_checkpoint(self._path(task))
@@ -161,7 +166,7 @@ class _Job(Job[Task, RegionDraws]):
             self._path(task).unlink(missing_ok=True)
 
     def _path(self, task: Task) -> Path:
-        return checkpoint_path(self._checkpoints, self._plan, task)
+        return checkpoint_path(self._checkpoints, self._plan, task, self._decimal)
 
 
 def summary_rows(run: Run) -> list[Row]:
@@ -188,9 +193,9 @@ def summary_rows(run: Run) -> list[Row]:
     return rows
 
 
-def checkpoint_path(folder: Path, plan: Plan, task: Task) -> Path:
+def checkpoint_path(folder: Path, plan: Plan, task: Task, decimal: DecimalMark | None) -> Path:
     """Named by all that the draws depend on, so that a stale file is never taken up."""
-    basis = [__version__, plan.source.digests, task.label, task.settings.model_dump()]
+    basis = [__version__, plan.source.digests, decimal, task.label, task.settings.model_dump()]
     if task.pattern:
         basis += plain([task.pattern.prior.mean, task.pattern.prior.root, task.pattern.last_year])
     return folder / f"{hashlib.sha256(json.dumps(basis).encode()).hexdigest()}.npz"
