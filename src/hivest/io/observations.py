@@ -63,7 +63,7 @@ class Survey:
 
 @dataclass(frozen=True)
 class AncObservation:
-    """Prevalence among ``n`` pregnant women, at a site or in a census of all sites."""
+    """Prevalence among ``n`` pregnant women or members of a group, at a site or in a census."""
 
     area: str
     kind: AncKind
@@ -79,7 +79,7 @@ class AncObservation:
         site = Notice("observations.site", " site '{site}'", site=self.site) if self.site else ""
         return Notice(
             "observations.anc",
-            "{area}, {year} ANC {kind}{site}",
+            "{area}, {year} {kind} surveillance{site}",
             area=self.area,
             year=self.year,
             kind=self.kind,

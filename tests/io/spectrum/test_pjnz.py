@@ -215,7 +215,7 @@ def test_every_problem_is_listed_at_once(country, blocks, pjnz):
         "column 4: 'many' is not a number",
         "unknown tag version <MortalityRates MV3>",
         "irr_age at sex male, age_group 0 to 4, year 1970 is nan",
-        "Rural, 2005 ANC sentinel site 'Site 1': prevalence is 140%, above 100%",
+        "Rural, 2005 sentinel surveillance site 'Site 1': prevalence is 140%, above 100%",
     ]
     assert len(problems) == len(expected)
     for problem, text in zip(problems, expected, strict=True):
