@@ -31,6 +31,7 @@ def test_one_failure_stops_no_other_and_a_second_call_resumes(
     out = tmp_path / "batch"
     monkeypatch.setattr(hivest.Run, "report", lambda run, language: "drawn")
     options = ("--data", tmp_path, "--config", config, "--sampler", "laplace", "--out", out)
+    options += ("--decimal", "point")
     status, _, errors = command("csavr", "fit", *files, *options)
     assert status == 3 and "north: the last years are weakly determined" in errors
     summary = pd.read_csv(out / "summary.csv", index_col="folder")
@@ -39,6 +40,7 @@ def test_one_failure_stops_no_other_and_a_second_call_resumes(
     assert "input.toml" in summary["message"]["west"]
     run = hivest.load(out / "north")
     assert [name for name, _ in run.inputs] == ["north", "North.csv"]
+    assert run.options["decimal"] == "point" and len(run.estimates_for("20-29"))
     latest = run.estimates.query("year == 2005 and sex == 'both' and age_group == '15+'")
     for name in ("new_infections", "plhiv", "proportion_diagnosed"):
         wanted = latest.set_index("indicator").loc[name, ["median", "upper"]]
@@ -47,6 +49,8 @@ def test_one_failure_stops_no_other_and_a_second_call_resumes(
     monkeypatch.setattr(batch, "carry_out", None)  # nothing more is fitted
     status, _, errors = command("csavr", "fit", files[0], *options)
     assert status == 0 and "north: already fitted" in errors
+    status, _, errors = command("csavr", "fit", files[0], *options[:-1], "comma")
+    assert status == 2 and "use --force" in errors
     with (tmp_path / "North.csv").open("a") as table:
         table.write("2006,900,,,\n")
     status, _, errors = command("csavr", "fit", files[0], *options)

@@ -1,6 +1,7 @@
 """CSAVR's part in a batch: each input is one task, and may have a table of its own."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
@@ -130,7 +131,7 @@ def fit_many(
 
     def read(source: Path, name: str) -> _Job:
         table = None if data is None else _table_named(name, Path(data))
-        return _Job(plan_fit(source, table, settings, decimal), name)
+        return _Job(plan_fit(source, table, settings, decimal), name, decimal)
 
     return fit_batch(
         Method(read, carry_out, _summary_rows, _INDICATORS),
@@ -169,8 +170,10 @@ def _table_named(name: str, folder: Path) -> Path:
 
 
 class _Job(Job[Task, CsavrRun]):
-    def __init__(self, task: Task, name: str) -> None:
+    def __init__(self, task: Task, name: str, decimal: DecimalMark | None) -> None:
         self.inputs, self.options = task.source.digests, task.settings.model_dump(mode="json")
+        if decimal:  # under another, the same bytes may be other numbers
+            self.options = {**self.options, "decimal": decimal}
         self._task, self._name = task, name
 
     def start(self) -> Sequence[Task]:
@@ -180,7 +183,7 @@ class _Job(Job[Task, CsavrRun]):
     def advance(self, task: Task, result: CsavrRun) -> Run:
         # The warnings of a fit do not say whose they are.
         announce(placed(self._name, own) for own in result.warnings[len(task.source.warnings) :])
-        return result
+        return replace(result, options=self.options)
 
 
 def _summary_rows(run: Run) -> list[Row]:

@@ -109,7 +109,7 @@ def arrays_of(pool: Sequence[CurveDraws]) -> dict[str, Array]:
 
 def draws_of(run: Run) -> list[CurveDraws]:
     found, inputs = run.diagnostics, ProjectionInputs.from_arrays(run.arrays)
-    settings = FitSettings.model_validate(run.options)
+    settings = FitSettings.model_validate({k: v for k, v in run.options.items() if k != "decimal"})
     years = (found["first_data_year"], found["last_data_year"])
     pool = []
     for name in (fit["curve"] for fit in found["fits"]):

@@ -14,8 +14,8 @@ from hivest.report import Report, words
 from hivest.report.curves import curve_figure, observation_names, select
 from hivest.report.explorer import explorer_section
 from hivest.report.fit_to_data import counted, fit_section
-from hivest.report.headline import areas_of, headline_year, main_row, usual_answer
-from hivest.report.parts import Display, Section, area_namer, table_of
+from hivest.report.headline import areas_of, main_row, usual_answer
+from hivest.report.parts import Display, Section, area_namer, headline_year, table_of
 from hivest.report.priors import SHARED_NAMES, prior_section
 from hivest.report.rounding import with_limits
 from hivest.results import Run

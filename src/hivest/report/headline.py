@@ -9,8 +9,7 @@ from hivest.labels import TOTAL_AREA, AgeRange
 from hivest.notices import Notice, number
 from hivest.report import words
 from hivest.report.curves import for_group, further_keys, select
-from hivest.report.parts import Display, area_namer, table_of
-from hivest.report.parts import headline_year as headline_year
+from hivest.report.parts import Display, area_namer, headline_year, table_of
 from hivest.report.rounding import with_limits
 from hivest.results import Run
 from hivest.results.estimates import BASELINE_YEAR

@@ -13,11 +13,9 @@ import pandas as pd
 from hivest.labels import TOTAL_AREA
 from hivest.notices import Notice, stored
 from hivest.report.rounding import rounded, with_limits
-from hivest.report.words import SEX_TITLES, TITLES, WHOLE_POPULATION, glossed
+from hivest.report.words import TITLES, WHOLE_POPULATION, glossed
 from hivest.results import Run
 from hivest.results.figure import Figure
-
-__all__ = ["SEX_TITLES", "Display", "Section", "area_namer", "headline_year", "table_of"]
 
 _INCIDENCE = ("incidence", "incidence_difference")
 # The least incidence that is shown per 100 person-years, and per 1,000; the rest is per 100,000.

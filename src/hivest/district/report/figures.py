@@ -10,7 +10,8 @@ from hivest.locale.terms import term
 from hivest.notices import Notice, capitalised
 from hivest.report import charts, words
 from hivest.report.curves import SITE_SOURCES, caption_of, observation_names, select
-from hivest.report.parts import SEX_TITLES, Display, area_namer, headline_year
+from hivest.report.parts import Display, area_namer, headline_year
+from hivest.report.words import SEX_TITLES
 from hivest.results import Run
 from hivest.results.figure import Figure
 

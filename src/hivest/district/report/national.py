@@ -4,8 +4,7 @@ from hivest.labels import AGES_15_49, TOTAL_AREA
 from hivest.notices import Notice, number
 from hivest.report import words
 from hivest.report.curves import select
-from hivest.report.headline import headline_year
-from hivest.report.parts import Display, Section, table_of
+from hivest.report.parts import Display, Section, headline_year, table_of
 from hivest.results import Run
 
 _COMPARED = (

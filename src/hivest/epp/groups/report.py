@@ -11,8 +11,8 @@ from hivest.locale.terms import term
 from hivest.notices import Notice, capitalised, joined, stored
 from hivest.report import charts, words
 from hivest.report.curves import curve_figure, select
-from hivest.report.headline import areas_of, headline_year
-from hivest.report.parts import Display, Section, table_of
+from hivest.report.headline import areas_of
+from hivest.report.parts import Display, Section, headline_year, table_of
 from hivest.results import Run
 from hivest.results.figure import Figure
 

@@ -11,8 +11,8 @@ from hivest.labels import AgeRange
 from hivest.notices import Notice, joined
 from hivest.report import charts
 from hivest.report.curves import select
-from hivest.report.headline import areas_of, headline_year
-from hivest.report.parts import Display, Section
+from hivest.report.headline import areas_of
+from hivest.report.parts import Display, Section, headline_year
 from hivest.results import Run
 from hivest.results.figure import Figure
 

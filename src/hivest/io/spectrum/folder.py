@@ -374,6 +374,7 @@ def _read_workset(
     with findings.collecting(fatal=False):
         if "published" in files:
             table = read_table(files["published"], PUBLISHED_COLUMNS, decimal=decimal)
+            findings.warnings += table.warnings
             labels = {"area": str, "indicator": str}
             parts["published"] = table.frame.reset_index(drop=True).astype(labels)
     with findings.collecting(fatal=False):

@@ -11,7 +11,8 @@ from hivest.notices import Notice, capitalised, joined, number, placed, stored
 from hivest.report import charts, words
 from hivest.report.curves import select
 from hivest.report.headline import who
-from hivest.report.parts import SEX_TITLES, Display, Section, area_namer, table_of
+from hivest.report.parts import Display, Section, area_namer, table_of
+from hivest.report.words import SEX_TITLES
 from hivest.results import Run
 from hivest.results.figure import Figure
 from hivest.transitions.estimates import DEATH_RATES
