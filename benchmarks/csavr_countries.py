@@ -8,15 +8,18 @@ incidence. A draw is kept if incidence at 15-49
 - changes by less than a factor of 1.3 from each of those years to the next.
 
 A spline's B-spline coefficients must also lie between 0 and 0.5. The diagnosis rate, whose prior is
-all but flat, is uniform in log z1 from 2.3 to 3.1 and in log z2 from 2 to 3.5. The family is each
-in turn but the single logistic, which can only grow.
+all but flat, is uniform in log z1 from 2.3 to 3.1 and in log z2 from 2 to 3.5.
+
+Reports run to 2020, with 1, 4, 10 or 48 times the Poisson variance. Every second country has no CD4
+counts, and every eighth has only ``_patchy_reports``.
 """
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
+from misspecified import with_mortality
 
 from hivest.csavr.curves import curve_named
 from hivest.csavr.example import simulate
@@ -27,14 +30,20 @@ from hivest.labels import AGES_15_49
 from hivest.projection.indicators import indicator_from
 from hivest.projection.prepare import prepare
 
+# The published families but the single logistic, which can only grow.
 FAMILIES = ("double-logistic", "spline3", "spline4", "spline5", "rlogistic")
 DATA_YEARS = (1988, 2020)
 PROPOSALS, AT_ONCE = 20_000, 256
 
 
 @cache
+def ordinary_input():
+    return simulate().source
+
+
+@cache
 def _inputs():
-    return prepare(simulate().source)
+    return prepare(ordinary_input())
 
 
 def _prior_draws(model, random):
@@ -74,21 +83,6 @@ def true_parameters(family, random):
     return dict(zip(model.priors, kept[0], strict=True)) | diagnosis
 
 
-def country(number):
-    """Its family and dispersion, and its simulation.
-
-    Every second country has four times the Poisson variance. Of the others, half give CD4 in
-    categories.
-    """
-    family, dispersion = FAMILIES[number % len(FAMILIES)], 4 if number % 2 else 1
-    parameters = true_parameters(family, np.random.default_rng([2024, number]))
-    categories = number % 4 == 0
-    simulation = simulate(
-        family, parameters, dispersion=dispersion, categories=categories, seed=number
-    )
-    return {"family": family, "dispersion": dispersion}, simulation
-
-
 def _patchy_reports(truth, random):
     """30 years of diagnoses and 18 of deaths, both undercounted, with dispersions of 10 and 48."""
     true = truth.query("sex == 'both' and age_group == '15+'").set_index(["indicator", "year"])
@@ -105,27 +99,25 @@ def _patchy_reports(truth, random):
     return pd.DataFrame(columns).rename_axis("year").reset_index()
 
 
-def hard_country(number):
-    """As ``country``, but every second one has no CD4 counts, and dispersions run up to 48.
-
-    In every third, mortality is not the input's: its factors off and on ART are log-normal, with
-    sds of 0.2 and 0.35. Every eighth has ``_patchy_reports``.
-    """
-    random = np.random.default_rng([2026, number])
-    family, dispersion = FAMILIES[number % len(FAMILIES)], (1, 4, 10, 48)[number // 2 % 4]
-    has_cd4, as_input = number % 2 == 0, number % 3 > 0
-    parameters, actual = true_parameters(family, random), simulate().source
-    if not as_input:
-        (off_art, on_art), given = random.lognormal(0, [0.2, 0.35]), actual.natural_history
-        history = replace(
-            given,
-            mortality_off_art=off_art * given.mortality_off_art,
-            mortality_on_art=on_art * given.mortality_on_art,
-        )
-        actual = replace(actual, natural_history=history)
-    simulation = simulate(family, parameters, dispersion=dispersion, actual=actual, seed=number)
+def country(seed, family="random-walk", change=None):
+    """The truth follows the input after ``change``, of which the fit is not told."""
+    random = np.random.default_rng([2026, seed])
+    dispersion, has_cd4 = (1, 4, 10, 48)[seed // 2 % 4], seed % 2 == 0
+    parameters = true_parameters(family, random)
+    actual = change(ordinary_input()) if change else None
+    simulation = simulate(family, parameters, dispersion=dispersion, actual=actual, seed=seed)
     reports = simulation.reports.drop(columns=[] if has_cd4 else ["mean_cd4", "n_cd4"])
     if dispersion == 10 and not has_cd4:
-        reports, dispersion = _patchy_reports(simulation.truth, random), "10 and 48"
-    about = {"family": family, "dispersion": dispersion, "cd4": has_cd4, "as_input": as_input}
-    return about, replace(simulation, reports=reports)
+        reports = _patchy_reports(simulation.truth, random)
+    return replace(simulation, reports=reports)
+
+
+def hard_country(seed):
+    """The published families in turn, and so never the random walk that is fitted.
+
+    Where the seed is a multiple of 3, mortality off and on ART has log-normal factors, with the sds
+    of their priors.
+    """
+    off_art, on_art = np.random.default_rng([2027, seed]).lognormal(0, [0.2, 0.35])
+    change = None if seed % 3 else partial(with_mortality, off_art=off_art, on_art=on_art)
+    return country(seed, FAMILIES[seed % len(FAMILIES)], change)

@@ -46,3 +46,8 @@ def time_command(*arguments: object, **environment: str) -> Cost:
     _, status, usage = os.wait4(process.pid, 0)
     wall, cpu = time.perf_counter() - start, usage.ru_utime + usage.ru_stime
     return Cost(os.waitstatus_to_exitcode(status), wall, cpu, usage.ru_maxrss / 1024)
+
+
+def print_row(*cells: object) -> None:
+    """A row of a table in Markdown."""
+    print("|", " | ".join(map(str, cells)), "|", flush=True)

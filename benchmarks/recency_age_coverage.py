@@ -1,12 +1,12 @@
 """Do the intervals of `hivest recency by-age` and `combined` hold the true incidence?
 
-Usage: recency_age_coverage.py FOLDER [SURVEYS]. The truth is the canonical epidemic of `recency
-simulate`, so the smoother's bias and the estimator's lag both count as errors. Each data set draws
-a year from 2000 to 2015, a size of 10,000 to 30,000 people aged 15-49 in weighted clusters of 40,
-and the error of the MDRI that it is told. The pair of surveys is two years before and after.
+The truth is the canonical epidemic of `recency simulate`, so the smoother's bias and the
+estimator's lag both count as errors. Each data set draws a year from 2000 to 2015, a size of 10,000
+to 30,000 people aged 15-49 in weighted clusters of 40, and the error of the MDRI that it is told.
+The pair of surveys is two years before and after. Excess mortality is the true one.
 """
 
-import sys
+import tempfile
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-from survey_ranks import each_survey
+import study
 
 import hivest
 from hivest.io.table import write_table
@@ -29,6 +29,11 @@ from hivest.survey.synthetic import relative_risks, relative_weights
 AGES = np.arange(15, 50)
 GROUPS = {"15-49": (15, 49), "15-24": (15, 24), "25-34": (25, 34), "35-49": (35, 49)}
 GROUPS |= {str(age): (age, age) for age in (15, 20, 25, 35, 45)}
+ESTIMATES = {
+    "Incidence, 15-49": "age_group == '15-49'",
+    "15-24, 25-34 and 35-49": "age_group in ('15-24', '25-34', '35-49')",
+    "Five single ages": "age_group in ('15', '20', '25', '35', '45')",
+}
 MDRI_RSE = 0.047
 CHECKED_EVERY = 250
 FIGURES = ["incidence", "se", "lower", "upper"]
@@ -71,17 +76,18 @@ def estimates_of(
     if check:
         public = analysis(list(surveys.values()), **options).tables["incidence"]
         np.testing.assert_allclose(found[FIGURES], public[FIGURES], rtol=1e-6)
-    found = found[found["age_group"].isin(GROUPS)]
-    further = {"estimator": found.get("estimator", "recency")}
-    further["warned"] = found["note"].str.contains("differ by more than chance")
-    return found[["age_group", *FIGURES]].assign(**further)
+    if "estimator" in found:
+        found = found[found["estimator"] == "combined"]
+    found = found.assign(warned=found["note"].str.contains("differ by more than chance"))
+    found = found.set_index("age_group").reindex(list(GROUPS))[[*FIGURES, "warned"]]
+    return found.reset_index().rename(columns={"incidence": "estimate"})
 
 
-def study(number: int, mortality: Path) -> pd.DataFrame:
-    random = np.random.default_rng([2, number])
+def table_of(seed: int) -> pd.DataFrame:
+    random = np.random.default_rng([2, seed])
     year, strata = int(random.integers(2000, 2016)), int(random.integers(125, 376))
     mdri = Scenario().assay(730.5).mdri_days * (1 + MDRI_RSE * random.standard_normal())
-    assay, check = Assay(mdri, MDRI_RSE, 0, 0, 730.5), number % CHECKED_EVERY == 0
+    assay, check = Assay(mdri, MDRI_RSE, 0, 0, 730.5), seed % CHECKED_EVERY == 0
     one = {year: survey_in(year, strata, random)}
     two = {own: survey_in(own, strata, random) for own in (year - 2, year + 2)}
     truth = truth_in(year)
@@ -89,14 +95,19 @@ def study(number: int, mortality: Path) -> pd.DataFrame:
     decline = np.log(before / after) / 2  # of all ages together, as a user might know it
 
     def combined(surveys: dict[int, pd.DataFrame], **options: Any) -> pd.DataFrame:
-        options["excess_mortality"] = mortality
-        return estimates_of(hivest.recency.combined, surveys, assay, check, **options)
+        rates = pd.DataFrame(
+            {"year": year, "age": AGES, "excess_mortality": truth.excess_mortality}
+        )
+        with tempfile.TemporaryDirectory() as folder:
+            write_table(rates, path := Path(folder) / "excess_mortality.csv")
+            options["excess_mortality"] = path
+            return estimates_of(hivest.recency.combined, surveys, assay, check, **options)
 
     methods = {
-        "by-age": estimates_of(hivest.recency.by_age, one, assay, check),
-        "two surveys": combined(two),
-        "one survey, true decline": combined(one, prevalence_decline=decline),
-        "one survey, no decline": combined(one),
+        "`by-age`": estimates_of(hivest.recency.by_age, one, assay, check),
+        "`combined`, two surveys": combined(two),
+        "`combined`, one survey, told the decline": combined(one, prevalence_decline=decline),
+        "`combined`, one survey": combined(one),
     }
     at_risk = truth.population * (1 - truth.prevalence)
     true = {
@@ -104,37 +115,22 @@ def study(number: int, mortality: Path) -> pd.DataFrame:
         for label, (start, end) in GROUPS.items()
     }
     found = pd.concat(rows.assign(method=name) for name, rows in methods.items())
-    return found.assign(truth=found["age_group"].map(true), recent=one[year]["recent"].sum())
+    return found.assign(truth=found["age_group"].map(true), converged=True)  # or no estimate
 
 
-def main(folder: Path, surveys: int) -> bool:
-    folder.mkdir(parents=True, exist_ok=True)
-    rates = (
-        pd.DataFrame(
-            {"year": year, "age": AGES, "excess_mortality": truth_in(year).excess_mortality}
-        )
-        for year in range(2000, 2016)
-    )
-    write_table(pd.concat(rates), mortality := folder / "excess_mortality.csv")
-    found = each_survey(folder, surveys, lambda number: study(number, mortality))
-    known = found["incidence"].notna()
-    scores = {
-        "held": found.eval("lower <= truth <= upper")[known],
-        "truth above": (found["truth"] > found["upper"])[known],
-        "mean / truth": found["incidence"] / found["truth"],
-        "no estimate": ~known,
-        "warned of": found["warned"][known],
-    }
-    groups = [found[name] for name in ("method", "estimator", "age_group")]
-    table = pd.DataFrame(scores).astype(float).groupby(groups, sort=False).mean()
-    for name in table:
-        print(f"\n{name}", table[name].unstack()[list(GROUPS)].round(3).to_string(), sep="\n")
-    print("\nRecent cases in a survey:", found["recent"].quantile([0.05, 0.5, 0.95]).tolist())
-    whole = table.xs("15-49", level="age_group")["held"]
-    return bool(min(whole["by-age", "recency"], whole["two surveys", "combined"]) >= 0.93)
+def main() -> None:
+    for table in study.results(__doc__, {"surveys": study.Design(500, table_of)}).values():
+        for method in table["method"].dropna().unique():
+            own = table[(table["method"] == method) | table["failure"].notna()]
+            study.print_rows(f"Recency, {method}", own, ESTIMATES)
+        given = table.dropna(subset="lower")
+        given = given.assign(held=given.eval("lower <= truth <= upper"))
+        held = given.pivot_table("held", "method", "age_group", sort=False)
+        print("Held, of the intervals given:", held.round(2).to_string(), sep="\n")
+        missed = given.query("age_group == '15-49' and not held")
+        warned = missed["warned"].eq(True).groupby(missed["method"]).mean()
+        print("Misses at 15-49 with the note of disagreement:", warned.round(2).to_dict())
 
 
 if __name__ == "__main__":
-    if len(sys.argv) not in (2, 3):
-        sys.exit(__doc__)
-    sys.exit(not main(Path(sys.argv[1]), int(sys.argv[2]) if sys.argv[2:] else 500))
+    main()

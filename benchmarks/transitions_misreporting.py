@@ -1,16 +1,13 @@
 """What untrue answers do to the infection rate, and how often a warning tells of it.
 
-Usage: transitions_misreporting.py FOLDER [SURVEYS [SEED]]. A survey has 12,000 of the example's
-people, who test 0.5 times a year. The surveys take each kind of fault in turn.
+A survey has 12,000 of the example's people, who test 0.5 times a year. The surveys take each kind
+of fault in turn.
 """
-
-from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from survey_ranks import each_survey
-from transitions_coverage import arguments, table_of, truth_of
+from study import Design, outcome, print_warnings, results
+from transitions_coverage import truth_of
 
 import hivest
 from hivest.transitions.example import MONTH, YEAR, synthetic_survey
@@ -48,25 +45,24 @@ def answers(random: np.random.Generator, fault: str) -> pd.DataFrame:
     return survey
 
 
-def study(number: int, seed: int) -> pd.DataFrame:
-    fault = FAULTS[number % len(FAULTS)]
-    survey = answers(np.random.default_rng([seed, number]), fault)
+def table_of(seed: int) -> pd.DataFrame:
+    survey = answers(np.random.default_rng([2026, seed]), FAULTS[seed % len(FAULTS)])
     run = hivest.rates_and_recency(survey, layout="phia")
-    rows = run.tables["infection"].drop_duplicates("variant").rename(columns={"rate": "mean"})
-    codes = {warning.code.removeprefix("transitions.") for warning in run.warnings}
-    warnings = ("prompted_testing", "few_diagnoses", "concealment", "sources_conflict")
-    return rows.assign(
-        fault=fault, sound=run.diagnostics["sound"], **{n: n in codes for n in warnings}
-    )
-
-
-def main(folder: Path, surveys: int, seed: int, _: str) -> None:
-    found = each_survey(folder, surveys, partial(study, seed=seed))
+    rows = run.tables["infection"].drop_duplicates("variant").rename(columns={"rate": "estimate"})
     truth = truth_of(TESTS)[0]["incidence", "both", "15-59"]
-    table_of("Everyone's infection rate", found.assign(truth=truth), ["fault", "variant"])
-    shares = found.drop_duplicates("data_set").groupby("fault").mean(numeric_only=True)
-    print(shares.loc[:, "sound":"sources_conflict"].round(2).to_string())
+    return rows.assign(truth=truth, **outcome(run))
+
+
+def main() -> None:
+    for table in results(__doc__, {"faults": Design(200, table_of)}, first_seed=0).values():
+        for position, own in table.groupby(table["seed"] % len(FAULTS)):
+            rows = own.assign(
+                bias=own["estimate"] / own["truth"] - 1, held=own.eval("lower <= truth <= upper")
+            )
+            means = 100 * rows.groupby("variant")[["bias", "held"]].mean()
+            print(f"\n{FAULTS[position]}, in percent", means.round().to_string(), sep="\n")
+            print_warnings(f"of {own['seed'].nunique()}", own)
 
 
 if __name__ == "__main__":
-    main(*arguments(__doc__, 200))
+    main()

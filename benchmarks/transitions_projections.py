@@ -1,7 +1,8 @@
 """Do the intervals of `hivest transitions project` hold?
 
-Usage: transitions_projections.py FOLDER [SURVEYS [SEED [ESTIMATOR]]]. The surveys are those of
-transitions_coverage.py, each projected for four years with 250 draws. There are two truths:
+The surveys are those of transitions_coverage.py, each projected for four years with its census. The
+settings are the defaults, but for `--pool ages`, without which an empty cell is refused. There are
+two truths:
 
 - the same equations, started from the population's true rates and shares. This tests the rates'
   errors and how they are carried, in every scenario;
@@ -9,20 +10,19 @@ transitions_coverage.py, each projected for four years with 250 draws. There are
   incidence and prevalence are as they are now. This tests the equations too.
 """
 
+import tempfile
 from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from survey_ranks import each_survey
+from study import Design, print_rows, results
 from transitions_coverage import (
     EVERYONE,
     GROUPS,
     KEYS,
     LIVES,
-    arguments,
     surveyed,
-    table_of,
     truth_of,
 )
 
@@ -50,6 +50,17 @@ SHOWN = {
         "cumulative_aids_deaths",
     ],
     **{name: ["incidence_reduction", "infections_averted"] for name in SCENARIOS},
+}
+ESTIMATES = {
+    "Incidence": f"indicator == 'incidence' and {EVERYONE}",
+    "Prevalence": f"indicator == 'prevalence' and {EVERYONE}",
+    "ART coverage, by sex and age": f"indicator == 'art_coverage' and {GROUPS}",
+}
+OF_EQUATIONS = {
+    "Cumulative infections and AIDS deaths": (
+        f"indicator in ('cumulative_infections', 'cumulative_aids_deaths') and {EVERYONE}"
+    ),
+    "Effects of two scenarios": f"scenario != '{BASELINE}' and {EVERYONE}",
 }
 
 
@@ -90,36 +101,24 @@ def true_projection(tests: float) -> pd.Series:
     return rows.set_index(["scenario", *KEYS])["mean"].rename("truth")
 
 
-def study(number: int, seed: int, folder: Path, estimator: str) -> pd.DataFrame:
-    tests, rates = surveyed(number, seed, folder, estimator)
-    men, women = true_states(tests).sum(axis=0)
-    census = pd.DataFrame({"age": AGES.single, "male": men, "female": women})
-    census.to_csv(path := folder / "census.csv", index=False)
-    options = {"population": path, "pool": "ages", "draws": 250, "seed": number, "threads": 1}
-    try:
+def table_of(seed: int) -> pd.DataFrame:
+    with tempfile.TemporaryDirectory() as folder:
+        tests, rates = surveyed(seed, Path(folder))
+        men, women = true_states(tests).sum(axis=0)
+        census = pd.DataFrame({"age": AGES.single, "male": men, "female": women})
+        census.to_csv(path := Path(folder) / "census.csv", index=False)
+        options = {"population": path, "pool": "ages", "threads": 1}
         run = hivest.transitions.project(rates, {"scenarios": SCENARIOS}, **options)
-        found = run.estimates[run.estimates["year"] == example.YEAR + YEARS]
-    except hivest.InputError as error:
-        print(f"Survey {number} is refused: {error}")
-        found = rates.estimates.iloc[:0].assign(scenario="")
+    found = run.estimates[run.estimates["year"] == example.YEAR + YEARS]
     found = found.set_index(["scenario", *KEYS])[["median", "lower", "upper"]]
     found = true_projection(tests).to_frame().join(found).reset_index()
-    return found.join(truth_of(tests)[0].rename("lived"), on=KEYS).assign(tests=tests)
-
-
-def main(folder: Path, surveys: int, seed: int, estimator: str) -> None:
-    own = partial(study, seed=seed, folder=folder, estimator=estimator)
-    found = each_survey(folder, surveys, own).rename(columns={"median": "mean"})
-    refused = found.groupby("data_set")["mean"].transform("count") == 0
-    print(f"{found.loc[refused, 'data_set'].nunique()} of {surveys} surveys were refused")
-    found, keys = found[~refused].assign(sampling_lower=np.nan), ["scenario", "indicator"]
-    table_of("Everyone, after four years", found.query(EVERYONE), keys)
-    table_of("By tests a year", found.query(EVERYONE), [*keys, "tests"])
-    table_of("Six groups of sex and age", found.query(GROUPS), keys)
-    lived = found[found["scenario"] == BASELINE].assign(truth=found["lived"]).dropna(subset="truth")
-    table_of("Everyone, against the simulated lives", lived.query(EVERYONE), keys)
-    table_of("Six groups, against the simulated lives", lived.query(GROUPS), keys)
+    found = found.join(truth_of(tests)[0].rename("lived"), on=KEYS)
+    return found.rename(columns={"median": "estimate"}).assign(tests=tests, converged=run.converged)
 
 
 if __name__ == "__main__":
-    main(*arguments(__doc__, 300))
+    for table in results(__doc__, {"surveys": Design(300, table_of)}).values():
+        print_rows("Transitions after four years, matched", table, ESTIMATES | OF_EQUATIONS)
+        print_rows(
+            "The same against simulated lives", table.assign(truth=table["lived"]), ESTIMATES
+        )
