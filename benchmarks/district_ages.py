@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measuring import SHARED, spectrum_file
+from measuring import SHARED, malawi_without_district_counts, spectrum_file
 from scipy.stats import binom
 
 from hivest.district.by_age.spread import People, calibrated, spread
@@ -45,9 +45,8 @@ SETS = {
 
 def malawi() -> DistrictInputs:
     with tempfile.TemporaryDirectory() as scratch:
-        for path in [*(DATA / "malawi").iterdir(), DATA / "malawi-by-age" / "population.csv"]:
-            if path.name != "art_number.csv":
-                shutil.copyfile(path, Path(scratch, path.name))
+        folder = malawi_without_district_counts(Path(scratch))
+        shutil.copyfile(DATA / "malawi-by-age" / "population.csv", folder / "population.csv")
         return read_inputs(scratch, SETTINGS, spectrum_file("demo_mwi2019"))
 
 

@@ -7,7 +7,6 @@ and slight errors, which are the hardest to see, in the counts that weigh most.
 `--all` tries every factor on every count instead, which takes hours.
 """
 
-import shutil
 import sys
 import tempfile
 import time
@@ -18,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measuring import SHARED
+from measuring import SHARED, malawi_without_district_counts
 
 from hivest.district.cautions import MUCH_RESTRAINED
 from hivest.district.data import DistrictInputs, read_inputs
@@ -35,13 +34,13 @@ TARGET = 0.1
 
 
 def design(name: str) -> DistrictInputs:
+    if name == "malawi":
+        return read_inputs(SHARED / "data" / "malawi", SETTINGS)
     with tempfile.TemporaryDirectory() as scratch:
         if name == "districts":
             simulate(Path(scratch))
         else:
-            for path in (SHARED / "data" / "malawi").iterdir():
-                if name == "malawi" or path.name != "art_number.csv":
-                    shutil.copyfile(path, Path(scratch, path.name))
+            malawi_without_district_counts(Path(scratch))
         return read_inputs(scratch, SETTINGS)
 
 

@@ -7,6 +7,7 @@ matched    The curve is r-hybrid, as in the fit, and the truth follows the input
 curve      The curve is r-trend, from its own prior.
 mortality  As `matched`, but for `other_mortality` of misspecified.py.
 art        As `matched`, but for `art_overcounted`.
+probit     As `matched`, with the published antenatal likelihood. It runs only with --data-sets.
 """
 
 from functools import partial
@@ -37,6 +38,7 @@ REGIONS = {
     "curve": ("EPP-ASM, other curves", 100, {"curve": RTrend}),
     "mortality": ("EPP-ASM, other mortality", 100, {"change": other_mortality}),
     "art": ("EPP-ASM, ART over-counted", 100, {"change": art_overcounted}),
+    "probit": ("EPP-ASM, published likelihood", 0, {"config": {"anc_likelihood": "probit"}}),
 }
 
 
@@ -46,9 +48,9 @@ def region(seed, curve=RHybrid, change=lambda source: source):
         return example.simulate({f"Region {seed}": None}, seed=seed)
 
 
-def table_of(seed, **differences):
+def table_of(seed, config=None, **differences):
     simulation = region(seed, **differences)
-    run = hivest.epp.fit(simulation.source, threads=1)
+    run = hivest.epp.fit(simulation.source, threads=1, config=config)
     return beside_truth(simulation.truth.query(JUDGED), run.estimates).assign(**outcome(run))
 
 

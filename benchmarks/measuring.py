@@ -1,15 +1,28 @@
-"""What the benchmarks share: where the public data are, and how a command is timed."""
+"""What the benchmarks share: the public data, the timing of a command, and the rows of tables."""
 
 import logging
 import os
+import shutil
 import subprocess
 import sys
-import time
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 MAPUTO = "Mozambique_Maputo_Cidade2018"
+FIRST_SEED = 10_000  # defaults were chosen on seeds below 2,000; try changes there, never here
+# Linux counts a parent's memory in its child's peak, so a small process stands between them.
+_TIMER = """
+import os, subprocess, sys, time
+start = time.perf_counter()
+child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+_, status, usage = os.wait4(child.pid, 0)
+wall, cpu = time.perf_counter() - start, usage.ru_utime + usage.ru_stime
+print(os.waitstatus_to_exitcode(status), wall, cpu, usage.ru_maxrss / 1024)
+"""
 
 
 class Cost(NamedTuple):
@@ -32,20 +45,31 @@ def spectrum_file(name: str) -> Path:
     return path
 
 
+def malawi_without_district_counts(folder: Path) -> Path:
+    """Only the real data: the district ART counts beside them are simulated."""
+    folder.mkdir(exist_ok=True)
+    for path in (SHARED / "data" / "malawi").iterdir():
+        if path.name != "art_number.csv":
+            shutil.copyfile(path, folder / path.name)
+    return folder
+
+
 def hide_warnings() -> None:
     logging.getLogger("hivest").setLevel(logging.ERROR)
 
 
 def time_command(*arguments: object, **environment: str) -> Cost:
     """Run ``hivest`` in a new process, as a user would. Needs Linux for the resource figures."""
-    command = [sys.executable, "-m", "hivest", *map(str, arguments)]
-    start = time.perf_counter()
-    process = subprocess.Popen(
-        command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=os.environ | environment
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    wall, cpu = time.perf_counter() - start, usage.ru_utime + usage.ru_stime
-    return Cost(os.waitstatus_to_exitcode(status), wall, cpu, usage.ru_maxrss / 1024)
+    command = [sys.executable, "-c", _TIMER, sys.executable, "-m", "hivest", *map(str, arguments)]
+    status, *figures = subprocess.check_output(command, env=os.environ | environment).split()
+    return Cost(int(status), *map(float, figures))
+
+
+def span(values: Iterable[float], form: str) -> str:
+    """The least and the greatest, in this format."""
+    values = list(values)
+    ends = dict.fromkeys(f"{end:{form}}" for end in (np.min(values), np.max(values)))
+    return " to ".join(ends).replace("-", "\N{MINUS SIGN}")
 
 
 def print_row(*cells: object) -> None:

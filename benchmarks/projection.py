@@ -14,7 +14,7 @@ _CACHE = tempfile.TemporaryDirectory()
 os.environ["NUMBA_CACHE_DIR"] = _CACHE.name
 
 import numpy as np  # noqa: E402
-from measuring import MAPUTO, spectrum_file  # noqa: E402
+from measuring import MAPUTO, print_row, spectrum_file  # noqa: E402
 
 from hivest import read_input  # noqa: E402
 from hivest.projection import demography  # noqa: E402
@@ -24,6 +24,10 @@ from hivest.projection.kernel.loop import project_blocks  # noqa: E402
 from hivest.projection.prepare import prepare  # noqa: E402
 
 DRAWS, REPEATS = 1_024, 5
+ROWS = {
+    "hivest, direct incidence, all outputs": "1,000 projections",
+    "leapfrog-py, direct incidence, coarse ages": "The same by leapfrog-py",
+}
 
 
 def leapfrog_parameters(source, inputs):
@@ -125,6 +129,9 @@ def main() -> None:
             times[name].append(([time.process_time(), time.perf_counter()] - start) * 1e3 / draws)
     for name, measured in times.items():
         print("{:45}{:.3f} ms CPU, {:.3f} ms wall a draw".format(name, *np.min(measured, axis=0)))
+    for name in (name for name in ROWS if name in times):
+        cpu, wall = np.min(times[name], axis=0)  # ms for one are seconds for a thousand
+        print_row(ROWS[name], "Maputo, 52 years, one thread", f"{wall:.2f}", f"{cpu:.2f}", "")
 
     assembly = next(iter(project_blocks.inspect_asm().values()))
     arithmetic = re.findall(

@@ -1,4 +1,4 @@
-"""Spectrum's rules beside eppasm's: distance from stored results, how far fits move, and cost."""
+"""How far fits move from eppasm's rules to Spectrum's."""
 
 import tempfile
 from pathlib import Path
@@ -19,20 +19,6 @@ FITS = {
         SHARED / "data" / "csavr" / "netherlands.csv",
     ),
 }
-
-
-def distances() -> None:
-    print(
-        "Largest difference in %,", " / ".join(INDICATORS), "| eppasm | nine groups | single ages"
-    )
-    for path in sorted((SHARED / "data" / "pjnz").glob("*.PJNZ")):
-        source, cells = hivest.read_input(path), []
-        for options in ({"rules": "eppasm"}, {"single_ages": False}, {}):
-            found = hivest.project(source, **options).diagnostics["difference_from_spectrum"]
-            cells.append(
-                " / ".join(f"{100 * abs(found[n]['largest_relative']):.2f}" for n in INDICATORS)
-            )
-        print(f"| {path.stem}, {source.version} | {' | '.join(cells)} |")
 
 
 def moves(name: str, scratch: Path) -> None:
@@ -64,7 +50,6 @@ def moves(name: str, scratch: Path) -> None:
 
 if __name__ == "__main__":
     hide_warnings()
-    distances()
     with tempfile.TemporaryDirectory() as folder:
         for name in FITS:
             moves(name, Path(folder))

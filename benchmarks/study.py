@@ -15,12 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from measuring import hide_warnings, print_row
+from measuring import FIRST_SEED, hide_warnings, print_row
 
 from hivest import Run
 from hivest.io.folders import file_written_whole
 
-FIRST_SEED = 10_000  # defaults were chosen on seeds below 2,000; try changes there, never here
 FIGURES = ["truth", "estimate", "lower", "upper"]
 RESAMPLES = 400
 
