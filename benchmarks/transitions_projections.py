@@ -122,3 +122,6 @@ if __name__ == "__main__":
         print_rows(
             "The same against simulated lives", table.assign(truth=table["lived"]), ESTIMATES
         )
+        rows = table.query(f"scenario == '{BASELINE}' and {EVERYONE}").dropna(subset="lived")
+        ratios = (rows["truth"] / rows["lived"]).groupby(rows["indicator"]).mean()
+        print("The equations from the true rates / the lives:", ratios.round(3).to_dict())
