@@ -5,11 +5,12 @@ Arrays end in (sex, age, draw), and all the draws of a block are solved as one s
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.integrate import solve_ivp
+from scipy.integrate import DOP853
 
 from hivest.errors import refusal
 from hivest.labels import TWO_SEXES
@@ -115,26 +116,33 @@ class Model:
         stops = sorted({0, *times, *(time for time in system.bends if time < max(times))})
         found = {stops[0]: system.observe(0, values)}
         for start, end in pairwise(stops):
-            solution = solve_ivp(
-                system.derivative,
-                (start, end),
+            solver = DOP853(
+                partial(system.derivative, since=start),
+                float(start),
                 values,
-                method="DOP853",
-                args=(start,),
+                float(end),
                 rtol=tolerance,
                 atol=precision,
                 first_step=min(end - start, 0.5 if parameters.random else 0.34),
             )
-            if not solution.success:
-                raise refusal(
-                    "transitions.solver_failed",
-                    "the projection failed in year {end:g}: {message}",
-                    end=end,
-                    message=solution.message,
-                )
-            values = solution.y[:, -1].copy()
+            values = _solved(solver)
             found[end] = system.observe(end, values)
         return Path(*map(np.array, zip(*(found[time] for time in times), strict=True)))
+
+
+def _solved(solver: DOP853) -> Array:
+    while solver.status == "running":
+        message = solver.step()
+    if solver.status == "failed":
+        raise refusal(
+            "transitions.solver_failed",
+            "the projection failed in year {end:g}: {message}",
+            end=solver.t_bound,
+            message=message,
+        )
+    values = np.asarray(solver.y)
+    vars(solver).clear()  # it refers to itself, so its large arrays would await a collection
+    return values
 
 
 class _System:
