@@ -20,10 +20,9 @@ from hivest.csavr.fit import settled
 from hivest.csavr.model import CurveDraws
 from hivest.csavr.posterior import Posterior
 from hivest.csavr.search import best_fits
-from hivest.csavr.settings import FitSettings
+from hivest.csavr.settings import resolve_settings
 from hivest.csavr.surveillance import read_reports
 from hivest.errors import Findings
-from hivest.io.settings import resolve
 from hivest.labels import AGES_15_PLUS
 
 ON, OFF, PROGRESSION = "mortality_on_art", "mortality_off_art", "progression"
@@ -35,7 +34,7 @@ def free(*names):
 
 
 def posterior_of(source, reports, config):
-    settings = resolve(FitSettings, PLAIN | config)
+    settings = resolve_settings(PLAIN | config)
     data = prepare_data(source, reports, settings, Findings())
     return Posterior.of(data, settings.curve, settled(settings, data), 1)
 

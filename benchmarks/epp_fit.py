@@ -1,6 +1,6 @@
 """Maputo, r-hybrid: the cost beside 0.1.0's and the peers', and the distance from a long MCMC run.
 
-Usage: epp_fit.py [--imis]. Run it on idle processors.
+Run it on idle processors. It prints rows of the speed table of docs/performance.md.
 """
 
 import io
@@ -16,7 +16,16 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measuring import MAPUTO, SHARED, Cost, hide_warnings, spectrum_file, time_command
+from measuring import (
+    FIRST_SEED,
+    MAPUTO,
+    SHARED,
+    Cost,
+    hide_warnings,
+    print_row,
+    spectrum_file,
+    time_command,
+)
 
 import hivest
 
@@ -29,7 +38,7 @@ cat("\\n", cost[["user.self"]] + cost[["sys.self"]])
 """
 SCRIPTS = Path(__file__).resolve().parent
 RELEASED = "45b0b8a"
-SEEDS = range(1, 6)
+SEEDS = range(FIRST_SEED, FIRST_SEED + 5)
 
 
 def accuracy(run: hivest.Run) -> str:
@@ -97,7 +106,8 @@ def commands(scratch: Path) -> float:
         return time_command(*words, *saving, PYTHONDONTWRITEBYTECODE="", **places)
 
     source, fit = released_source(scratch / "source"), ("epp", "fit", spectrum_file(MAPUTO))
-    print("first demo, compiling included:", run("demo"), flush=True)
+    demo = run("demo")
+    print_row("The first `demo`, which compiles the model", "Two synthetic regions", *demo.cells)
     print("  0.1.0:", run("demo", released=True), flush=True)
     now, before = [], []
     for seed in SEEDS:
@@ -105,11 +115,13 @@ def commands(scratch: Path) -> float:
         before.append(run(*fit, "--seed", seed, "--threads", 2, released=True))
         print(f"seed {seed}, two threads: {now[-1]}\n  0.1.0: {before[-1]}", flush=True)
     usual, earlier = (np.median(costs, axis=0) for costs in (now, before))
+    print_row("`epp fit`", "Maputo", *Cost(*usual).cells)
+    print_row("The same by hivest 0.1.0", "Maputo", *Cost(*earlier).cells)
     print("medians over 0.1.0's: wall {:.2f}, CPU {:.2f}".format(*usual[1:3] / earlier[1:3]))
     print("one thread:", run(*fit, "--threads", 1))
     (scratch / "draws.toml").write_text("draws = 30000\n")
     many = run(*fit, "--threads", 2, "--config", scratch / "draws.toml")
-    print(f"ten times the draws: {many};", end=" ")
+    print_row("`epp fit`, ten times the draws", "Maputo", *many.cells)
     print("times the median: wall {:.1f}, CPU {:.1f}".format(*many[1:3] / usual[1:3]))
     print("ten times the sites:", run("epp", "fit", with_ten_times_the_sites(scratch / "sites")))
     return max(cost.cpu_seconds for cost in now)
@@ -144,6 +156,12 @@ def refits(folder: Path) -> None:
         before = replace(source, workset=replace(source.workset, **change))
         earlier = hivest.epp.fit(before, rules="eppasm", seed=10 + seed)
         print(f"refit after {name}:", timed_fit(folder, seed=seed, start_from=earlier), flush=True)
+    for seed in SEEDS:  # the last of those fits had all the data
+        start = time.perf_counter()
+        options = {"model": "rhybrid", "rules": "eppasm", "seed": seed, "threads": 2}
+        run = hivest.epp.validate(spectrum_file(MAPUTO), start_from=earlier, **options)
+        seconds, converged = time.perf_counter() - start, run.converged
+        print(f"validate from a full fit: {seconds:.2f} s wall, {converged = }", flush=True)
 
 
 def main() -> None:
@@ -154,8 +172,6 @@ def main() -> None:
         for seed in SEEDS:
             print(f"seed {seed}, eppasm's rules:", timed_fit(folder, seed=seed), flush=True)
         refits(folder)
-        if "--imis" in sys.argv:
-            print("IMIS:", timed_fit(folder, sampler="imis"))
     seconds, origin = eppasm_seconds()
     print(f"eppasm: {seconds:.0f} s CPU ({origin}), {seconds / slowest:.0f} times our slowest seed")
     sys.stdout.flush()

@@ -31,6 +31,12 @@ class Cost(NamedTuple):
     cpu_seconds: float
     peak_megabytes: float
 
+    @property
+    def cells(self) -> tuple[str, ...]:
+        """For the speed table."""
+        seconds = (f"{value:,.{0 if value >= 20 else 1}f}" for value in self[1:3])
+        return *seconds, f"{self.peak_megabytes:,.0f}"
+
     def __str__(self) -> str:
         return (
             f"{self.wall_seconds:.1f} s wall, {self.cpu_seconds:.1f} s CPU, "

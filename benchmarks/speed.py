@@ -16,6 +16,7 @@ from epp_coverage import region
 from measuring import (
     FIRST_SEED,
     SHARED,
+    Cost,
     hide_warnings,
     malawi_without_district_counts,
     print_row,
@@ -37,9 +38,7 @@ def timed(label: str, given: str, *words: object, runs: int = 3, seeded: bool = 
     )
     if statuses := sorted({int(status) for status in costs[:, 0]} - {0}):
         given += f" (exit status {', '.join(map(str, statuses))})"
-    _, wall, cpu, memory = np.median(costs, axis=0)
-    seconds = (f"{value:,.{0 if value >= 20 else 1}f}" for value in (wall, cpu))
-    print_row(f"`{label}`", given, *seconds, f"{memory:,.0f}")
+    print_row(f"`{label}`", given, *Cost(*np.median(costs, axis=0)).cells)
 
 
 def saving(folder: Path) -> tuple[object, ...]:
