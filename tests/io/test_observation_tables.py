@@ -18,6 +18,13 @@ def add(country, tmp_path):
     return run
 
 
+@pytest.mark.parametrize(("year", "count"), [(2009, 1), (2010, 1), (2011, 1), (2012, 0)])
+def test_a_survey_within_a_year_of_one_in_the_input_may_be_the_same(add, year, count):
+    rows = (f"Urban,{year},New,{sex},0.1,0.01" for sex in "FM")
+    read = add(surveys="\n".join(["area,year,name,sex,prevalence,se", *rows]))
+    assert sum("count twice" in warning for warning in read.warnings) == count
+
+
 def test_surveys_by_age_and_sex_with_a_covariance(country, add):
     read = add(
         surveys="region,year,sex,age,prevalence (%),se (%),incidence,incidence_se,covariance\n"

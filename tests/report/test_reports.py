@@ -95,12 +95,15 @@ def test_figures_on_their_own(fitted, tmp_path):
     figure = fitted.plot("plhiv", area="Rural", sex="female", age_group="50+")
     figure.save(tmp_path / "figure.svg")
     figure.save(tmp_path / "figure.png")
-    assert "People living with HIV, women aged 50+" in (tmp_path / "figure.svg").read_text("utf-8")
+    drawn = (tmp_path / "figure.svg").read_text("utf-8")
+    assert "Rural: People living with HIV, women aged 50+" in drawn
     assert (tmp_path / "figure.png").read_bytes().startswith(b"\x89PNG")
     with pytest.raises(InputError, match="did you mean 'incidence'"):
         fitted.plot("incidense")
     with pytest.raises(InputError, match="no figure of 'incidence', area 'Mars'"):
         fitted.plot(area="Mars")
+    with pytest.raises(InputError, match="did you mean 'Rural'"):
+        fitted.plot(area="Rurale")
     with pytest.raises(InputError, match=r"\.svg or \.png"):
         figure.save(tmp_path / "figure.pdf")
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -109,7 +110,27 @@ def read_surveys(
         findings.errors += [placed(place, problem) for problem in problems]
         surveys.append((place, survey))
     _check_repeats(path, surveys, existing, findings)
+    findings.warnings += _perhaps_entered(surveys, existing or ())
     return tuple(survey for _, survey in surveys)
+
+
+def _perhaps_entered(
+    added: Sequence[tuple[str, Survey]], existing: Sequence[Survey]
+) -> list[Notice]:
+    """Fieldwork often spans two years, so one survey can come under two dates and names."""
+    found: dict[tuple[str, int], Notice] = {}
+    for (place, new), old in product(added, existing):
+        both = all(own.used and own.prevalence is not None for own in (new, old))
+        if both and new.area == old.area and abs(new.year - old.year) <= 1:
+            doubt = Notice(
+                "observations.near_survey",
+                "{place}: the input already has {label}. If these are the same survey, its people "
+                "count twice; mark one as not used",
+                place=place,
+                label=old.label,
+            )
+            found.setdefault((new.area, new.year), doubt)
+    return list(found.values())
 
 
 def _fill_errors(cells: dict[str, Any], from_limits: dict[str, float]) -> Iterator[Notice]:

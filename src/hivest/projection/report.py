@@ -17,6 +17,8 @@ _FIGURES = ("incidence", "prevalence", "plhiv", "new_infections", "aids_deaths",
 def differences(run: Run) -> pd.DataFrame:
     """How far the projection is from Spectrum's stored results, as text."""
     largest = Notice("projection.largest_difference", "Largest difference from Spectrum")
+    if run.options.get("incidence", "input") != "input":
+        largest = Notice("projection.largest_change", "Largest change that import would make")
     return table_of(
         {
             words.INDICATOR: Display.of(run, indicator).title,

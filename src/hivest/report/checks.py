@@ -57,7 +57,8 @@ _TOPICS = (
         "transitions.stray_weights epp.art_without_effect workset.filler_error csavr.count_jumps "
         "csavr.negative_counts csavr.parts_above_total spectrum.respelt_tag "
         "district.regional_spectrum_file pattern.rows_may_be_national pattern.anc_jump "
-        "pattern.known_positive_missing csavr.groups_above_total observed.copied_survey",
+        "pattern.known_positive_missing csavr.groups_above_total observed.copied_survey "
+        "observations.near_survey",
     ),
     _Topic(
         Notice(

@@ -5,10 +5,11 @@ from itertools import cycle
 import numpy as np
 import pandas as pd
 
+from hivest.labels import TOTAL_AREA
 from hivest.locale.terms import term
 from hivest.notices import Notice, capitalised, joined, stored
 from hivest.report import charts, words
-from hivest.report.parts import Display
+from hivest.report.parts import Display, area_namer
 from hivest.results import Run
 from hivest.results.estimates import KEYS, STATISTICS
 from hivest.results.figure import Figure
@@ -101,4 +102,5 @@ def curve_figure(
         f"{area} {indicator} {sex} {ages}",
         caption_of(display, sex, ages),
         charts.chart(layers, display, colours),
+        area="" if area == TOTAL_AREA else area_namer(run)(area),
     )

@@ -119,6 +119,8 @@ class Report:
             known = [*run.estimates["indicator"].unique(), *figures]
             wanted = "".join(f", {key} '{value}'" for key, value in given.items())
             hint = suggestion(name, set(known) - {name})
+            if area is not None and area not in areas_of(run):
+                hint = suggestion(area, areas_of(run))
             raise refusal(
                 "report.no_figure",
                 "the run has no figure of '{name}'{wanted}{hint}; see run.estimates and "

@@ -41,7 +41,8 @@ def worded_figure(figure: Figure, language: Language) -> Figure:
         # Vega describes a chart to screen readers in English only.
         settings = {"locale": {"number": numbers}, "aria": False}
         specification["config"] = specification.get("config", {}) | settings
-    return replace(figure, caption=language.word(figure.caption), specification=specification)
+    caption, area = map(language.word, (figure.caption, figure.area))
+    return replace(figure, caption=caption, area=area, specification=specification)
 
 
 def _labels(part: Any) -> Iterator[tuple[str, object]]:

@@ -17,11 +17,13 @@ class Figure:
     caption: str
     specification: dict[str, Any]  # Vega-Lite
     wide: bool = False
+    area: str = ""  # if it is of a part of the whole, which on a page its section names
 
     def _standing_alone(self) -> dict[str, Any]:
         """With a width and a title, which a page would otherwise supply."""
         width = {"width": 560} if self.specification.get("width") == "container" else {}
-        return self.specification | width | {"title": {"text": self.caption, "anchor": "start"}}
+        caption = f"{self.area}: {self.caption}" if self.area else self.caption
+        return self.specification | width | {"title": {"text": caption, "anchor": "start"}}
 
     def _repr_svg_(self) -> str:
         import vl_convert  # slow to import
