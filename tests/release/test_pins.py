@@ -25,7 +25,7 @@ import hivest
 from hivest.csavr.data import prepare_data
 from hivest.csavr.fit import curves_of, settled
 from hivest.csavr.posterior import Posterior
-from hivest.csavr.settings import FitSettings as CsavrSettings
+from hivest.csavr.settings import resolve_settings
 from hivest.csavr.surveillance import read_reports
 from hivest.district import example as district_example
 from hivest.district.data import read_inputs
@@ -128,7 +128,7 @@ def csavr(rules, curve="published"):
     few percent, and the former's exact cases of the curves and the loss."""
     years = np.arange(1990, 2016)
     reports = {"year": years, "new_diagnoses": 700 + 5 * (years - 1990), "aids_deaths": 300}
-    settings, findings = CsavrSettings(curve=curve, rules=rules), Findings()
+    settings, findings = resolve_settings(None, curve=curve, rules=rules), Findings()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "reports.csv"
         pd.DataFrame(reports | {"mean_cd4": 350, "n_cd4": 400}).to_csv(path, index=False)
