@@ -7,7 +7,7 @@ matched    The curve is r-hybrid, as in the fit, and the truth follows the input
 curve      The curve is r-trend, from its own prior.
 mortality  As `matched`, but for `other_mortality` of misspecified.py.
 art        As `matched`, but for `art_overcounted`.
-probit     As `matched`, with the published antenatal likelihood. It runs only with --data-sets.
+probit     As `matched`, with the published antenatal likelihood. It needs --only and --data-sets.
 """
 
 from functools import partial

@@ -38,7 +38,8 @@ def results(
     )
     add = parser.add_argument
     add("folder", type=Path, help="for the results; all studies can share one")
-    add("--only", nargs="+", choices=designs, default=list(designs), help="these designs")
+    usual = [name for name, design in designs.items() if design.data_sets]
+    add("--only", nargs="+", choices=designs, default=usual, help="these designs")
     add("--data-sets", type=int, help="for each design, in place of its own number")
     add("--first-seed", type=int, default=first_seed)
     add("--backwards", action="store_true", help="start at the end, to meet another process")
