@@ -17,6 +17,8 @@ FITS = {
         spectrum_file("Netherlands2017"),
         "--data",
         SHARED / "data" / "csavr" / "netherlands.csv",
+        "--curve",
+        "published",  # the default curve differs between the rules
     ),
 }
 
