@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -22,6 +22,7 @@ from hivest.errors import InputError, announce, refusal
 from hivest.io.folders import file_written_whole, is_vacant, require_writable, tidy
 from hivest.io.spectrum.bundle import bundled
 from hivest.io.table import write_table
+from hivest.io.text import DecimalMark
 from hivest.locale import language_of
 from hivest.notices import Notice, as_notice
 from hivest.progress import Progress
@@ -41,8 +42,15 @@ Row: TypeAlias = dict[str, Any]
 class Job(ABC, Generic[Task, Result]):
     """An input that has been read. A saved run with its ``inputs`` and ``options`` is kept."""
 
-    inputs: tuple[tuple[str, str], ...]
-    options: Mapping[str, Any]
+    def __init__(
+        self,
+        inputs: tuple[tuple[str, str], ...],
+        options: Mapping[str, Any],
+        decimal: DecimalMark | None,
+    ) -> None:
+        self.inputs = inputs
+        # Under another decimal mark, the same bytes may be other numbers.
+        self.options = {**options, "decimal": decimal} if decimal else options
 
     @abstractmethod
     def start(self) -> Sequence[Task]:
@@ -172,6 +180,7 @@ class _Batch(Generic[Task, Result]):
             for waiting in outcome:
                 self._submit(source, job, waiting)
             return
+        outcome = replace(outcome, options=job.options)
         outcome.save(self.folder / self.names[source], force=self.force, language=self.language)
         job.clear()
         status = CONVERGED if outcome.converged else NOT_CONVERGED

@@ -1,7 +1,6 @@
 """CSAVR's part in a batch: each input is one task, and may have a table of its own."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
@@ -171,9 +170,7 @@ def _table_named(name: str, folder: Path) -> Path:
 
 class _Job(Job[Task, CsavrRun]):
     def __init__(self, task: Task, name: str, decimal: DecimalMark | None) -> None:
-        self.inputs, self.options = task.source.digests, task.settings.model_dump(mode="json")
-        if decimal:  # under another, the same bytes may be other numbers
-            self.options = {**self.options, "decimal": decimal}
+        super().__init__(task.source.digests, task.settings.model_dump(mode="json"), decimal)
         self._task, self._name = task, name
 
     def start(self) -> Sequence[Task]:
@@ -183,7 +180,7 @@ class _Job(Job[Task, CsavrRun]):
     def advance(self, task: Task, result: CsavrRun) -> Run:
         # The warnings of a fit do not say whose they are.
         announce(placed(self._name, own) for own in result.warnings[len(task.source.warnings) :])
-        return replace(result, options=self.options)
+        return result
 
 
 def _summary_rows(run: Run) -> list[Row]:

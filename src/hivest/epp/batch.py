@@ -4,7 +4,6 @@ import hashlib
 import json
 import zipfile
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
@@ -132,10 +131,8 @@ class _Job(Job[Task, RegionDraws]):
         checkpoints: Path,
         threads: int | None,
     ) -> None:
-        self.inputs, self.options = source.digests, settings.model_dump() | {"region": region}
+        super().__init__(source.digests, settings.model_dump() | {"region": region}, decimal)
         self._decimal = decimal
-        if decimal:  # under another, the same bytes may be other numbers
-            self.options = {**self.options, "decimal": decimal}
         self._given, self._checkpoints = (source, settings, region), checkpoints
         self._results: dict[Task, RegionDraws] = {}
         self._threads = threads  # for its summaries, which the samplers would otherwise wait for
@@ -153,7 +150,7 @@ class _Job(Job[Task, RegionDraws]):
         if len(self._results) < len(self._plan.all_tasks):
             return ()
         results = [self._results[own] for own in self._plan.all_tasks]
-        return replace(assemble(self._plan, results, self._threads), options=self.options)
+        return assemble(self._plan, results, self._threads)
 
     def restore(self, task: Task) -> RegionDraws | None:
         return load_checkpoint(self._path(task))

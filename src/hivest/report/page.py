@@ -75,7 +75,7 @@ def document(
     )
 
 
-@lru_cache(maxsize=8)  # compiling it is a sixth of the cost of a report
+@lru_cache(maxsize=8)  # compiling it is a tenth of the cost of a report
 def _template(language: Language) -> Template:
     return Environment(
         loader=PackageLoader("hivest.report", "."),
