@@ -1,6 +1,7 @@
-"""Write small synthetic runs and an input folder as format-N.zip, for the current format N.
+"""Write small synthetic runs and input folders as format-N-VERSION.zip, for this hivest.
 
-A released archive is never made again: it stands for the folders that users already have.
+Run it when a version stores something new. An archive is never made again once it is released:
+it stands for the folders that users already have. format-1.zip is that of 0.1.0.
 """
 
 import sys
@@ -12,10 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import hivest
-from hivest.csavr import example as csavr
 from hivest.district import example as district
-from hivest.epp import example as epp
-from hivest.io.spectrum.folder import write_folder
 from hivest.io.table import write_table
 from hivest.recency import example as recency
 from hivest.results.store import FORMAT_VERSION
@@ -24,19 +22,22 @@ from hivest.transitions import example as transitions
 FEW = {"draws": 100}
 
 
-def runs(scratch, inputs):
+def runs(scratch, kept):
     random = np.random.default_rng(1)
-    write_folder(epp.simulate(sites=3).source, inputs)
-    yield "project", hivest.project(inputs)
-    yield "epp", hivest.epp.fit(inputs, region="Urban", config=FEW)
+    hivest.examples.write("key-populations", groups := kept / "groups-input")
+    yield "groups", hivest.epp.fit(groups, config=FEW)
 
-    country = csavr.simulate()
-    write_table(country.reports, reports := scratch / "reports.csv", digits=8)
-    options = {"data": reports, "curve": "double-logistic", "config": FEW}
-    yield "csavr", hivest.csavr.fit(country.source, **options)
+    hivest.examples.write("age-and-sex", observed := kept / "pattern-input")
+    yield "project", hivest.project(observed)
+    yield "pattern", hivest.epp.fit(observed, pattern="fitted", config=FEW)
 
-    (districts := scratch / "districts").mkdir()
-    district.simulate(districts, districts=4)
+    hivest.examples.write("epp", regions := scratch / "regions")
+    yield "epp", hivest.epp.fit(regions, region="Urban", config=FEW)
+
+    hivest.examples.write("csavr", cases := scratch / "cases")
+    yield "csavr", hivest.csavr.fit(cases, data=cases / "mostly_men.csv", config=FEW)
+
+    district.simulate(districts := scratch / "districts", districts=4)
     yield "district", hivest.district.fit(districts, config=FEW)
 
     people = recency.synthetic_survey(random, 10_000, 20)
@@ -54,19 +55,19 @@ def runs(scratch, inputs):
 
 
 def main():
-    target = Path(__file__).resolve().with_name(f"format-{FORMAT_VERSION}.zip")
+    target = Path(__file__).resolve().with_name(f"format-{FORMAT_VERSION}-{hivest.__version__}.zip")
     if target.exists():
         sys.exit(f"{target.name} exists, and is left alone")
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
         kept = Path("kept")  # relative paths, since a run records those of some inputs
-        (kept / "input").mkdir(parents=True)
-        for name, run in runs(Path(), kept / "input"):
+        kept.mkdir()
+        for name, run in runs(Path(), kept):
             run.save(kept / name)
         with zipfile.ZipFile(target, "w") as archive:
             for path in sorted(kept.rglob("*")):
-                if path.is_file() and path.name != "report.html":
+                if path.is_file() and path.name not in ("report.html", "truth.csv"):
                     member = zipfile.ZipInfo(path.relative_to(kept).as_posix())
-                    archive.writestr(member, path.read_bytes(), zipfile.ZIP_DEFLATED, 9)
+                    archive.writestr(member, path.read_bytes(), zipfile.ZIP_LZMA)
     print(f"{target.name}: {target.stat().st_size / 1e6:.2f} MB")
 
 
