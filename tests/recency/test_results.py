@@ -132,6 +132,14 @@ def test_new_infections_add_up_over_ages(people, phia, weighting):
     assert whole == pytest.approx(sum(singles)) and len(singles) == 5
 
 
+def test_the_report_says_when_it_draws_only_some_groups(people, phia, monkeypatch):
+    run = hivest.recency.by_age(people, **phia, by="sex", ages="20-24")
+    assert "groups are drawn" not in str([section.paragraphs for section in sections(run)])
+    monkeypatch.setattr("hivest.recency.report.figures._MAX_FIGURES", 2)
+    shown = next(section for section in sections(run) if section.title == "Incidence by age")
+    assert len(shown.figures) == 2 and "first 2 of 3 groups are drawn" in shown.paragraphs[-1]
+
+
 def test_limits_are_shown_as_a_rate_can_have_them():
     options = {"n": 900, "positive": 90, "tested": 90, "preset": "phia"}
     run = hivest.recency.difference(**options, recent=[1, 4])

@@ -246,7 +246,8 @@ def read_anc(
         if cells.pop("sex", "female") != "female":
             findings.refuse(
                 "observations.anc_sex",
-                "{place}: the sex in antenatal data must be female",
+                "{place}: the sex in antenatal data must be female. For the sites of a key "
+                "population, leave the sex out: they are compared with the whole group",
                 place=place,
             )
         row = AncObservation(cells.pop("area", areas[0]), **cells)

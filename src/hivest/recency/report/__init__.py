@@ -6,7 +6,7 @@ import pandas as pd
 
 from hivest.labels import TOTAL_AREA
 from hivest.notices import Notice, stored
-from hivest.recency.report.figures import age_figures, interval_figure
+from hivest.recency.report.figures import age_figures, interval_figure, on_undrawn_groups
 from hivest.recency.report.simulation import simulation_answer, simulation_sections
 from hivest.recency.report.tables import (
     ALL,
@@ -68,7 +68,8 @@ def sections(run: Run) -> list[Section]:
             for figure in age_figures(run, run.tables["incidence"], name, Display.of(run, name))
         ]
         title = Notice("recency.fitted_proportions", "Fitted proportions")
-        found.append(Section(title, figures=tuple(fitted), technical=True))
+        undrawn = on_undrawn_groups(run.tables["incidence"])
+        found.append(Section(title, undrawn, tuple(fitted), technical=True))
     surveys = tuple(
         Notice(
             "recency.survey_and_test",
@@ -127,7 +128,7 @@ def _table_sections(run: Run, table: pd.DataFrame, value: str) -> list[Section]:
         found.append(
             Section(
                 title,
-                (_SMOOTHING,),
+                (_SMOOTHING, *on_undrawn_groups(table)),
                 curves,
                 singles,
                 folded=True,

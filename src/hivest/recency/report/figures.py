@@ -32,12 +32,30 @@ def against_age(
     return charts.chart(relabelled, display, colours)
 
 
-def age_figures(run: Run, table: pd.DataFrame, value: str, display: Display) -> Iterator[Figure]:
-    """One for each group, with a curve for each survey or estimator."""
+def _age_curves(table: pd.DataFrame) -> tuple[str | None, list[str], list[pd.DataFrame]]:
+    """The column that tells a figure's curves apart, those that name a figure, and its rows."""
     rows = table[table["age_group"].str.isdigit()]
     series = next((name for name in ("estimator", "survey") if name in rows), None)
     keys = [name for name in key_columns(rows) if name not in ("year", "age_group", series)]
-    for _, own in list(rows.groupby(keys, sort=False))[:_MAX_FIGURES]:
+    return series, keys, [own for _, own in rows.groupby(keys, sort=False)]
+
+
+def on_undrawn_groups(table: pd.DataFrame) -> tuple[Notice, ...]:
+    if (groups := len(_age_curves(table)[2])) <= _MAX_FIGURES:
+        return ()
+    text = Notice(
+        "recency.on_undrawn_groups",
+        "Only the first {drawn} of {groups} groups are drawn. The tables have them all.",
+        drawn=_MAX_FIGURES,
+        groups=groups,
+    )
+    return (text,)
+
+
+def age_figures(run: Run, table: pd.DataFrame, value: str, display: Display) -> Iterator[Figure]:
+    """One for each group, with a curve for each survey or estimator."""
+    series, keys, groups = _age_curves(table)
+    for own in groups[:_MAX_FIGURES]:
         data = pd.DataFrame(
             {"series": own[series] if series else words.ESTIMATE, "median": own[value]}
         )
