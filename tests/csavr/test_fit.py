@@ -149,6 +149,7 @@ def assert_alike(found, wanted):
     np.testing.assert_allclose(found["sd"], wanted["sd"], rtol=0.25)
 
 
+@pytest.mark.slow
 def test_samplers_agree(run, prepared, simulation, monkeypatch):
     for name, iterations in (("_WALK", 12), ("_ADAPTING", 30)):  # enough for so plain a posterior
         monkeypatch.setattr(kernel_hmc, f"{name}_ITERATIONS", iterations)

@@ -77,6 +77,7 @@ def test_one_failure_stops_no_other_and_a_second_call_resumes(command, files, sa
     assert status == 2 and "use --force" in errors and len(sampled) == 4
 
 
+@pytest.mark.slow
 def test_an_interruption_loses_no_finished_region(files, sampled, tmp_path, monkeypatch):
     def interrupt(*arguments, **options):
         raise KeyboardInterrupt
@@ -97,6 +98,7 @@ def test_an_interruption_loses_no_finished_region(files, sampled, tmp_path, monk
     assert to_record(first.diagnostics["verdict"]) == to_record(second.diagnostics["verdict"])
 
 
+@pytest.mark.slow
 def test_another_decimal_mark_takes_up_no_run_or_checkpoint(
     country, sampled, tmp_path, monkeypatch
 ):
@@ -165,6 +167,7 @@ def cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(cluster, files, tmp_path):
     client, processes = cluster
     killed = []

@@ -70,6 +70,7 @@ def test_what_cannot_be_repeated_is_refused(country, released):
         tasks(old, as_in_file=True)
 
 
+@pytest.mark.slow
 def test_a_fit_by_age_with_a_shift_a_condition_and_no_extra_variance(country, tmp_path):
     source = as_fitted_in_epp(
         country,

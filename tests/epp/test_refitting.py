@@ -38,6 +38,7 @@ def test_a_refit_finds_the_new_posterior_and_can_be_repeated(country, fitted, co
     assert status == 2 and "one input" in errors
 
 
+@pytest.mark.slow
 def test_a_validation_from_the_full_fit_is_as_wide_as_one_from_the_prior(country, fitted):
     cold = hivest.epp.validate(country, model="rhybrid", **URBAN)
     warm = hivest.epp.validate(country, model="rhybrid", start_from=fitted, **URBAN)

@@ -108,6 +108,7 @@ def test_figures_on_their_own(fitted, tmp_path):
         figure.save(tmp_path / "figure.pdf")
 
 
+@pytest.mark.slow
 def test_the_workbook_and_figure_files_keep_text_as_text(command, hostile, tmp_path):
     replace(hostile, estimates=hostile.estimates.query("year > 2015")).save(tmp_path / "run")
     assert (

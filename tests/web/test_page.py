@@ -6,6 +6,7 @@ import zipfile
 from pathlib import Path
 
 import openpyxl
+import pytest
 from web.driving import eventually
 
 import hivest
@@ -63,6 +64,7 @@ def test_a_survey_from_upload_to_download_by_both_methods(user, people, command,
     eventually(lambda: not user.server.holding(b"SECRET"), 60)  # a silent tab's wait is longer
 
 
+@pytest.mark.slow
 def test_in_french_on_a_phone_by_keyboard_and_with_markup_for_a_name(visit, server, tmp_path):
     user = visit(server, width=390, locale="fr-SN")
     page, keys = user.page, user.page.keyboard
@@ -124,6 +126,7 @@ UNLABELLED = """() => [...document.querySelectorAll("input, select, button, ifra
     .map((own) => own.outerHTML)"""
 
 
+@pytest.mark.slow
 def test_an_example_is_put_away_and_edits_pass_to_another_file_only_if_asked(user, tmp_path):
     page, (first, second) = user.page, (tmp_path / f"{name}.csv" for name in ("first", "second"))
     for path in (first, second):

@@ -34,6 +34,7 @@ def test_a_command_for_one_input_says_how_to_name_it(command, bundle, tmp_path):
     assert status == 2 and f"'{bundle}/East.pjnz'" in errors
 
 
+@pytest.mark.slow
 def test_each_member_is_inspected_and_converted(command, bundle, tmp_path):
     status, shown, _ = command("inspect", bundle)
     assert status == 0 and shown.count("hivest epp fit: ready") == 3

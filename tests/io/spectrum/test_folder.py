@@ -46,6 +46,7 @@ def test_a_folder_gives_the_same_results(country, epp_input):
     assert_same_results(*(hivest.epp.fit(source, config=HASTY) for source in (country, epp_input)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Botswana2019", "Netherlands2017", "france_default"])
 def test_real_files_survive_conversion(spectrum_file, tmp_path, name):
     source = spectrum_file(name)

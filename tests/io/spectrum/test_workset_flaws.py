@@ -35,6 +35,7 @@ def edit(path, old, new):
     path.write_text(text.replace(old, new), encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_an_impossible_value_is_written_and_repaired(country, pjnz, tmp_path):
     workset, folder = workset_object(country), tmp_path / "folder"
     workset["eppSetChildren"][0]["survData"][0][6] = 235.0
@@ -82,6 +83,7 @@ def test_a_flaw_in_the_folders_regions_stops_no_projection(country, tmp_path):
         names(folder)
 
 
+@pytest.mark.slow
 def test_nested_regions_get_qualified_names(country, pjnz, tmp_path):
     workset = workset_object(country)
     workset["eppSetChildren"] = tuple(
