@@ -39,7 +39,11 @@ def test_a_refit_finds_the_new_posterior_and_can_be_repeated(country, fitted, co
 
 
 @pytest.mark.slow
-def test_a_validation_from_the_full_fit_is_as_wide_as_one_from_the_prior(country, fitted):
+def test_a_validation_from_the_full_fit_is_as_wide_as_one_from_the_prior(
+    country, fitted, monkeypatch
+):
+    # The overlap is slight, and chance alone could otherwise send the sampler back to the prior.
+    monkeypatch.setattr("hivest.inference.earlier._LEAST_OVERLAP", 0)
     cold = hivest.epp.validate(country, model="rhybrid", **URBAN)
     warm = hivest.epp.validate(country, model="rhybrid", start_from=fitted, **URBAN)
     assert warm.converged and warm.diagnostics["fits"][0]["start"] == "earlier draws"

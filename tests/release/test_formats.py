@@ -137,8 +137,17 @@ def released_from_public_files(shared, tmp_path_factory):
     return folder
 
 
+OTHER_ROUNDING = pytest.mark.xfail(
+    np.lib.NumpyVersion(np.__version__) < "2.3.0",
+    reason="with the oldest libraries, a proportion diagnosed near 0 is out by 4e-16, as in 0.1.0",
+    raises=AssertionError,
+)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["rel_maputo", "rel_csavr", "rel_france"])
+@pytest.mark.parametrize(
+    "name", ["rel_maputo", pytest.param("rel_csavr", marks=OTHER_ROUNDING), "rel_france"]
+)
 def test_runs_on_public_files_recompute_their_numbers(released_from_public_files, name):
     run = hivest.load(released_from_public_files / name)
     saved = pd.read_csv(released_from_public_files / f"{name}_20_29.csv")
