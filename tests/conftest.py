@@ -2,7 +2,6 @@ import gc
 import os
 import pickle
 import shutil
-import zipfile
 from pathlib import Path
 
 import pytest
@@ -127,10 +126,10 @@ def command(capsys):
 
 @pytest.fixture(scope="session")
 def released(tmp_path_factory):
-    """A saved run of each method, and an input folder."""
-    folder = tmp_path_factory.mktemp("format-1")
-    with zipfile.ZipFile(Path(__file__).parent / "release" / "format-1.zip") as archive:
-        archive.extractall(folder)
+    """0.1.0's runs of each method and its input folder; and those of 0.2.0 under that name."""
+    folder, archives = tmp_path_factory.mktemp("format-1"), Path(__file__).parent / "release"
+    shutil.unpack_archive(archives / "format-1.zip", folder)
+    shutil.unpack_archive(archives / "format-1-0.2.0.zip", folder / "0.2.0")
     return folder
 
 

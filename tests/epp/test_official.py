@@ -65,7 +65,7 @@ def test_what_cannot_be_repeated_is_refused(country, released):
     ):
         with pytest.raises(hivest.InputError, match=message):
             tasks(source, as_in_file=True)
-    old = as_fitted_in_epp(hivest.read_input(next(released.glob("*/input.toml")).parent))
+    old = as_fitted_in_epp(hivest.read_input(released / "input"))
     with pytest.raises(hivest.InputError, match="Convert the PJNZ again"):
         tasks(old, as_in_file=True)
 

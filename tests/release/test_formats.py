@@ -3,7 +3,6 @@
 import csv
 import json
 import shutil
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -19,15 +18,6 @@ RUNS |= {"0.2.0/groups": "epp", "0.2.0/pattern": "epp"}
 KEYS = ["area", "year", "sex", "age_group", "indicator"]
 
 
-@pytest.fixture(scope="module")
-def saved(tmp_path_factory):
-    """The folders of 0.1.0, and under each later version's name its own."""
-    folder, here = tmp_path_factory.mktemp("saved"), Path(__file__).parent
-    shutil.unpack_archive(here / "format-1.zip", folder)
-    shutil.unpack_archive(here / "format-1-0.2.0.zip", folder / "0.2.0")
-    return folder
-
-
 def assert_holds(table, path):
     """Every cell of the file, as the standard library reads it."""
     with path.open(encoding="utf-8", newline="") as file:
@@ -41,16 +31,16 @@ def assert_holds(table, path):
             assert list(map(str, table[name])) == [cell.removeprefix("'") for cell in cells]
 
 
-def assert_same_estimates(found, kept):
-    keys = KEYS + ["scenario"] * ("scenario" in kept)
-    both = found.merge(kept, on=keys, validate="1:1")
+def assert_same_estimates(found, saved):
+    keys = KEYS + ["scenario"] * ("scenario" in saved)
+    both = found.merge(saved, on=keys, validate="1:1")
     assert {"incidence", "prevalence"} <= set(both["indicator"])
     np.testing.assert_allclose(both["median_x"], both["median_y"], rtol=1e-5, atol=1e-9)
 
 
 @pytest.mark.parametrize("name", RUNS)
-def test_a_run_loads_whole(name, saved):
-    folder = saved / name
+def test_a_run_loads_whole(name, released):
+    folder = released / name
     record, run = json.loads((folder / "run.json").read_bytes()), hivest.load(folder)
     assert (record["format_version"], run.method) == (1, RUNS[name])
     assert (run.title, run.seed, run.converged) == (record["title"], record["seed"], True)
@@ -68,62 +58,63 @@ def test_a_run_loads_whole(name, saved):
         assert run.posterior.sizes["draw"] == 100 and run.posterior.data_vars
         with h5py.File(folder / "posterior.nc") as file:
             for parameter, draws in run.posterior.items():
-                assert np.isfinite(draws).any()  # a key population may lack another's parameter
+                finite = np.isfinite(draws)  # only a key population may lack another's parameter
+                assert finite.any() if name == "0.2.0/groups" else finite.all()
                 np.testing.assert_array_equal(draws, file["posterior"][parameter])
 
 
 @pytest.mark.parametrize("name", RUNS)
-def test_a_run_draws_its_report(name, saved, command):
-    assert command("report", saved / name)[0] == 0
-    page = (saved / name / "report.html").read_text(encoding="utf-8")
-    run = hivest.load(saved / name)
+def test_a_run_draws_its_report(name, released, command):
+    assert command("report", released / name)[0] == 0
+    page = (released / name / "report.html").read_text(encoding="utf-8")
+    run = hivest.load(released / name)
     assert run.title in page and 'class="chart"' in page
     assert "role-mark" in run.plot()._repr_svg_()
 
 
 @pytest.mark.parametrize("name", [n for n in RUNS if RUNS[n] in ("epp", "csavr", "project")])
-def test_saved_inputs_and_draws_give_the_saved_estimates(name, saved):
-    run = hivest.load(saved / name)
+def test_saved_inputs_and_draws_give_the_saved_estimates(name, released):
+    run = hivest.load(released / name)
     assert_same_estimates(run.estimates_for("15-49"), run.estimates)
 
 
 @pytest.mark.parametrize("version", ["", "0.2.0"])
-def test_saved_rates_give_the_saved_projection(version, saved):
+def test_saved_rates_give_the_saved_projection(version, released):
     scenarios = {"scenarios": {"More circumcision": {"circumcision": 0.8}}}
-    again = hivest.transitions.project(saved / version / "transitions", scenarios, draws=100)
-    assert_same_estimates(again.estimates, hivest.load(saved / version / "scenarios").estimates)
+    again = hivest.transitions.project(released / version / "transitions", scenarios, draws=100)
+    assert_same_estimates(again.estimates, hivest.load(released / version / "scenarios").estimates)
 
 
-def test_the_input_folder_reads_as_it_did(saved):
-    summary = hivest.inspect(saved / "input")
+def test_the_input_folder_reads_as_it_did(released):
+    summary = hivest.inspect(released / "input")
     assert summary["problems"] == []
     assert [region["sites"] for region in summary["epp"]["regions"]] == [3, 3]
-    again = hivest.project(saved / "input", rules="eppasm")
-    assert_same_estimates(again.estimates, hivest.load(saved / "project").estimates)
+    again = hivest.project(released / "input", rules="eppasm")
+    assert_same_estimates(again.estimates, hivest.load(released / "project").estimates)
 
-    codes = [warning.code for warning in hivest.project(saved / "input").warnings]
+    codes = [warning.code for warning in hivest.project(released / "input").warnings]
     assert "projection.earlier_folder" in codes
 
 
-def test_a_folder_with_surveys_by_age_reads_as_it_did(saved):
-    again = hivest.project(saved / "0.2.0/pattern-input")
-    assert_same_estimates(again.estimates, hivest.load(saved / "0.2.0/project").estimates)
+def test_a_folder_with_surveys_by_age_reads_as_it_did(released):
+    again = hivest.project(released / "0.2.0/pattern-input")
+    assert_same_estimates(again.estimates, hivest.load(released / "0.2.0/project").estimates)
 
 
-def test_typed_key_populations_read_as_they_did(saved):
-    groups = hivest.read_input(saved / "0.2.0/groups-input").workset.regions
-    fitted = set(hivest.load(saved / "0.2.0/groups").estimates["area"]) - {"total"}
+def test_typed_key_populations_read_as_they_did(released):
+    groups = hivest.read_input(released / "0.2.0/groups-input").workset.regions
+    fitted = set(hivest.load(released / "0.2.0/groups").estimates["area"]) - {"total"}
     assert {group.name for group in groups} == fitted
     bounds = [group.size_bounds for group in groups if group.size_bounds]
     np.testing.assert_allclose(bounds, [(0.625, 1.6), (0.5, 2), (0.8, 1.25)])
 
 
 @pytest.mark.parametrize("name", ["input", "0.2.0/pattern-input", "0.2.0/groups-input"])
-def test_an_input_folder_is_written_back_whole(name, saved, tmp_path):
-    hivest.convert(saved / name, tmp_path / "again")
-    for path in (saved / name).rglob("*.csv"):
+def test_an_input_folder_is_written_back_whole(name, released, tmp_path):
+    hivest.convert(released / name, tmp_path / "again")
+    for path in (released / name).rglob("*.csv"):
         table = pd.read_csv(path)
-        written = pd.read_csv(tmp_path / "again" / path.relative_to(saved / name))
+        written = pd.read_csv(tmp_path / "again" / path.relative_to(released / name))
         if path.name == "sizes.csv":  # typed for one year, and written for all
             table = table[["area", "year", "size"]]
             written = table[["area", "year"]].merge(written)[list(table)]

@@ -213,7 +213,7 @@ def test_settings_that_are_not_modelled_are_warned_of_from_either_form(country, 
 
 
 def test_a_folder_of_the_first_release_gets_stated_defaults(released):
-    source = read_input(next(released.rglob("input.toml")))
+    source = read_input(released / "input" / "input.toml")
     assert source.not_modelled.off_art_mortality_multiplier == 1 and not source.warnings
     for rules in ("spectrum", "eppasm"):
         assert codes(unmodelled(source, rules)) == ["projection.earlier_folder"]
